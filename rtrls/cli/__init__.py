@@ -1,0 +1,1 @@
+"""Commands, the live view and reports."""

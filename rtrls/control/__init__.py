@@ -1,0 +1,1 @@
+"""Control laws, limits and excitation."""

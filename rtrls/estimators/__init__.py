@@ -1,0 +1,1 @@
+"""The public estimators: they check arguments, own the arrays and call kernels."""

@@ -1,0 +1,1 @@
+"""Reading logs, writing recordings and saving state."""

@@ -1,0 +1,1 @@
+"""Transports, the clock, the loop, the deadline monitor and the ring buffer."""

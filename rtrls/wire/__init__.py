@@ -1,0 +1,1 @@
+"""Bytes to samples and commands to bytes. No I/O."""
