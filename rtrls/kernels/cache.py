@@ -1,0 +1,109 @@
+"""A compile cache that survives processes and is never stale.
+
+Numba checks only a function's own file, so an edit to a callee or to the compile options would
+leave its callers silently stale. Here the key covers the module and every rtrls module that it
+imports, at any depth.
+"""
+
+import contextlib
+import functools
+import hashlib
+import logging
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core import caching, config
+
+_PACKAGE_PARENT = Path(__file__).resolve().parents[2]
+_IMPORT = re.compile(rb"^(?:from (rtrls[\w.]*) import (\([^)]*\)|.*)|import (rtrls[\w.]*))", re.M)
+_log = logging.getLogger("rtrls")
+
+
+def cache_for(function: Callable[..., Any], variant: str) -> Any:
+    """A cache for one compiled variant of `function`, or one that keeps nothing."""
+    if function.__module__.partition(".")[0] != "rtrls":
+        return caching.NullCache()
+    try:
+        return _SourceKeyedCache(function, variant)
+    except (RuntimeError, OSError):
+        _say_uncached()
+        return caching.NullCache()
+
+
+class _SourceKeyedCache(caching.FunctionCache):
+    def __init__(self, function: Callable[..., Any], variant: str) -> None:
+        super().__init__(function)
+        python = f"py{sys.version_info.major}{sys.version_info.minor}"
+        checks = "checked" if config.BOUNDSCHECK else "unchecked"
+        self._stem = f"{function.__module__}.{function.__name__}-{variant}-{python}-{checks}-"
+        # The key is part of the file name, so that no process can pair a new index with old code.
+        self._current = self._stem + _fingerprint(function.__module__)
+        self._cache_file = caching.IndexDataCacheFile(self.cache_path, self._current, None)
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        try:
+            compiled = super().load_overload(signature, target_context)
+        except Exception:  # A damaged file can fail to unpickle in any way.
+            self._delete(lambda name: True)
+            compiled = None
+        if compiled is None:
+            _say_once("rtrls is compiling its kernels. This happens once; later starts are quick.")
+        return compiled
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        self._delete(lambda name: not name.startswith(self._current))
+        try:
+            super().save_overload(signature, compiled)
+        except OSError:
+            _say_uncached()
+
+    def _delete(self, unwanted: Callable[[str], bool]) -> None:
+        for path in Path(self.cache_path).glob(self._stem + "*"):
+            if unwanted(path.name):
+                with contextlib.suppress(OSError):
+                    path.unlink()
+
+
+@functools.cache
+def _fingerprint(module: str) -> str:
+    reached, frontier = {module}, [module]
+    while frontier:
+        fresh = _read(frontier.pop())[1] - reached
+        reached |= fresh
+        frontier += fresh
+    digest = hashlib.sha256(f"{numba.__version__} {llvmlite.__version__} {config.OPT}".encode())
+    for name in sorted(reached):
+        digest.update(_read(name)[0])
+    return digest.hexdigest()[:20]
+
+
+@functools.cache
+def _read(module: str) -> tuple[bytes, frozenset[str]]:
+    """A module's source, and every rtrls name that it imports which may be a module."""
+    base = _PACKAGE_PARENT.joinpath(*module.split("."))
+    path = base / "__init__.py" if base.is_dir() else base.with_suffix(".py")
+    source = path.read_bytes() if path.is_file() else b""
+    imported = set()
+    for package, members, plain in _IMPORT.findall(source):
+        imported.add((package or plain).decode())
+        imported.update(
+            b".".join([package, name]).decode() for name in re.findall(rb"\w+", members)
+        )
+    return source, frozenset(imported)
+
+
+def _say_uncached() -> None:
+    _say_once(
+        "rtrls cannot write a compile cache, so it is compiling, and will at every start; "
+        "set NUMBA_CACHE_DIR to a writable folder."
+    )
+
+
+@functools.cache
+def _say_once(message: str) -> None:
+    _log.warning(message)
