@@ -1,0 +1,171 @@
+"""A plant on its bench: excitation, scheduled changes, the sensor and the log of the truth."""
+
+import itertools
+import math
+import random
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from firmware_sim import plants
+from firmware_sim.actuator import Actuator
+from firmware_sim.errors import UsageError
+
+PLANTS: dict[str, type[plants.Arx]] = {
+    "motor": plants.Motor,
+    "heater": plants.Heater,
+    "arx": plants.Arx,
+    "unstable": plants.Unstable,
+    "nonminimum": plants.NonMinimumPhase,
+    "echo": plants.Echo,
+}
+_STEP_HOLDS = 20
+
+
+def make_plant(options: Namespace) -> plants.Arx:
+    kind = PLANTS[options.plant]
+    settings = {name: getattr(options, name) for name in ("a", "b", "c", "nk", "offset", "noise")}
+    if issubclass(kind, plants.TwoLags):
+        settings["period_s"] = options.period
+    given = {name: value for name, value in settings.items() if value is not None}
+    plant = kind(seed=options.seed, **given)
+    plant.limits = options.limits
+    return plant
+
+
+def excitation(options: Namespace, ratings: plants.Ratings) -> Iterator[float]:
+    level = ratings.level if options.level is None else options.level
+    amplitude = ratings.amplitude if options.amplitude is None else options.amplitude
+    hold = max(1, round(ratings.hold_s / options.period))
+    choose = random.Random(f"input {options.seed}")
+    while True:
+        if options.input == "prbs":
+            swing, samples = 2 * choose.getrandbits(1) - 1.0, hold
+        elif options.input == "steps":
+            swing, samples = round(choose.uniform(-1, 1), 3), hold * _STEP_HOLDS
+        else:
+            swing, samples = 0.0, 1
+        u = plants.clip(level + amplitude * swing, options.limits)
+        yield from itertools.repeat(u, options.hold or samples)
+
+
+def apply_changes(
+    options: Namespace, plant: plants.Arx | plants.TwoHeaters, k: int, time_s: float
+) -> None:
+    """Set the parameters under which the plant moves on to sample k."""
+    jumped = k >= options.change_at
+    plant.gain_factor = (options.gain_factor if jumped else 1.0) * (1 + options.drift * time_s)
+    if k == options.load_at:
+        plant.load = options.load
+    if k == options.change_at and isinstance(plant, plants.TwoLags):
+        plant.scale_inertia(options.inertia_factor)
+
+
+class Sensor:
+    """Measurement noise, then an ADC that rounds to its nearest code and clips."""
+
+    def __init__(self, options: Namespace) -> None:
+        self._noise = options.measurement_noise
+        self._gauss = random.Random(f"sensor {options.seed}").gauss
+        self._low, high = options.adc_range
+        self._top_code = 2**options.adc_bits - 1
+        self._step = (high - self._low) / (self._top_code + 1)
+
+    def read(self, value: float) -> float:
+        if self._noise:
+            value += self._gauss(0.0, self._noise)
+        if not self._top_code:
+            return value
+        code = round(plants.clip((value - self._low) / self._step, (0, self._top_code)))
+        return self._low + code * self._step
+
+
+class TruthLog:
+    """Writes k,t,u,y,true_y. A row waits for its u, which the host may yet have to send."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._waiting: tuple[int, float, float, float] | None = None
+        try:
+            self._file = path.open("w", encoding="ascii") if path else None
+        except OSError as error:
+            raise UsageError(f"Cannot write {path} ({error.strerror}); check --log.") from None
+        if self._file:
+            self._file.write("k,t,u,y,true_y\n")
+
+    def measured(self, k: int, time_s: float, y: float, true_y: float) -> None:
+        self._waiting = (k, time_s, y, true_y)
+
+    def applied(self, u: float) -> None:
+        if self._file and self._waiting:
+            k, time_s, y, true_y = self._waiting
+            self._file.write(f"{k},{time_s:.12g},{u},{y},{true_y}\n")
+            self._waiting = None
+
+    def close(self, last_u: float) -> None:
+        self.applied(last_u)
+        if self._file:
+            self._file.close()
+
+
+class Rig:
+    """Gives (u, y) for each sample, or (y,) when the host's commands drive the plant."""
+
+    has_header = True
+    length = math.inf
+
+    def __init__(self, options: Namespace, actuator: Actuator) -> None:
+        self._options = options
+        self._actuator = actuator
+        self._plant = make_plant(options)
+        self._initial_theta = self._plant.theta
+        self._sensor = Sensor(options)
+        self._log = TruthLog(options.log)
+        ratings = self._plant.ratings
+        commanded = options.input == "command"
+        self._excitation = None if commanded else excitation(options, ratings)
+        self.names: Sequence[str] = ("u", "y")[commanded:]
+        self.units: Sequence[str] = (ratings.input_unit, ratings.output_unit)[commanded:]
+        self._k = 0
+        self._steps = 0
+        self._u = actuator.safe
+
+    def sample(self) -> Sequence[float]:
+        plant = self._plant
+        period_s = self._options.period
+        held = self._held_input()
+        self._log.applied(held)
+        if self._excitation:
+            self._u = next(self._excitation)
+        apply_changes(self._options, plant, self._k, self._steps * period_s)
+        if plant.nk == 0:
+            plant.step(self._u)
+        elif self._k:
+            plant.step(held)
+        y = self._sensor.read(plant.y)
+        self._log.measured(self._k, self._steps * period_s, y, plant.y)
+        self._k += 1
+        self._steps += 1
+        return (self._u, y) if self._excitation else (y,)
+
+    def coast(self, steps: int) -> None:
+        """Let the plant run unobserved on the safe output, as it does during a reboot."""
+        self._log.applied(self._held_input())
+        self._u = self._actuator.safe
+        for _ in range(steps):
+            self._plant.step(self._u)
+        self._steps += steps
+
+    def close(self) -> dict[str, object]:
+        """Complete the log and return the plant's part of the books."""
+        self._log.close(self._held_input())
+        return plant_books(self._plant, self._initial_theta, self._options.period)
+
+    def _held_input(self) -> float:
+        return self._u if self._excitation else self._actuator.output
+
+
+def plant_books(
+    plant: plants.Arx, initial_theta: list[float], period_s: float
+) -> dict[str, object]:
+    orders = {"na": len(plant.a), "nb": len(plant.b), "nc": len(plant.c), "nk": plant.nk}
+    return {**orders, "theta": plant.theta, "initial_theta": initial_theta, "period_s": period_s}

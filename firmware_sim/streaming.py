@@ -1,0 +1,104 @@
+"""A device that sends samples unasked: on its clock, as fast as they are read, or in lockstep."""
+
+import time
+from argparse import Namespace
+from collections import Counter
+
+from firmware_sim.books import percentiles
+from firmware_sim.device import Device
+from firmware_sim.links import Link
+from firmware_sim.sampler import Sampler
+
+_UNPACED_BATCH = 256
+# A host may or may not answer a damaged sample, so lockstep waits only briefly for that.
+_DAMAGED_ANSWER_TIMEOUT_S = 0.05
+
+
+class StreamingDevice(Device):
+    def __init__(self, options: Namespace, link: Link) -> None:
+        super().__init__(options, link)
+        self._sampler = Sampler(options, self.actuator)
+        self.sample_limit = min(self.sample_limit, self._sampler.source.length)
+        self.lossless = options.lockstep or not options.rate
+        self._wants_answers = options.lockstep or options.input == "command"
+        self._period_s = self._sampler.tick_s / (1 + options.clock_ppm * 1e-6)
+        self._epoch_s: float | None = None
+        self._first_of_epoch = 0
+        self._sent_at_s = 0.0
+        self._answered = True
+        self._intact = True
+        self._round_trips_us: Counter[int] = Counter()
+
+    def greeting(self) -> bytes:
+        return self._sampler.format.boot(self._sampler.banner)
+
+    def handle(self, request: str | float | None, now_s: float) -> None:
+        if self.command(request, now_s) and not self._answered:
+            self._answered = True
+            self._round_trips_us[round((now_s - self._sent_at_s) * 1e6)] += 1
+
+    def restart(self) -> None:
+        self._sampler.restart()
+        self._epoch_s = None
+
+    def close(self) -> dict[str, object]:
+        round_trips = percentiles(self._round_trips_us)
+        return {"round_trip_us": round_trips, **self._sampler.source.close()}
+
+    def serve(self, end_s: float) -> None:
+        options = self.options
+        await_turn = self._await_tick if options.rate else self._await_reader
+        if options.lockstep:
+            await_turn = self._await_answer
+        while self.books.sent < self.sample_limit:
+            at_s = await_turn(end_s)
+            if at_s >= end_s:
+                return
+            if not self._answered:
+                self.books.unanswered += 1
+                self._answered = True
+            if not self.interrupted():
+                self._send(at_s)
+
+    def _send(self, at_s: float) -> None:
+        wire = self._sampler.format
+        self._intact = self.send_sample(self._sampler.next_sample(), at_s, wire.delimiter_bytes)
+        every = self.options.message_every
+        if every and self.books.sent % every == 0:
+            self.say(wire.message(self.options.message), at_s)
+        if self._wants_answers:
+            self._answered = False
+            self._sent_at_s = time.monotonic()
+
+    def _await_tick(self, end_s: float) -> float:
+        """Wait for an absolute deadline. Ticks that are overdue are caught up, not skipped."""
+        books, port = self.books, self.port
+        if self._epoch_s is None:
+            port.wait(done=lambda: port.online)
+            self._epoch_s, self._first_of_epoch = time.monotonic(), books.sent
+        due_s = self._epoch_s + (books.sent - self._first_of_epoch) * self._period_s
+        port.wait(due_s)
+        if not self._answered:
+            # Real firmware is never late. When this process is, the host still gets its turn.
+            port.wait(self._sent_at_s + self._period_s / 2, lambda: self._answered)
+        late_s = time.monotonic() - due_s
+        books.late_ticks += late_s > self._period_s
+        books.max_late_us = max(books.max_late_us, late_s * 1e6)
+        return due_s
+
+    def _await_reader(self, end_s: float) -> float:
+        port, transmitter = self.port, self.port.transmitter
+        batch_done = self.books.sent % _UNPACED_BATCH == 0
+        if batch_done or not port.online or not transmitter.has_room(0):
+            port.wait(end_s, lambda: port.online and not transmitter.queued_bytes)
+        return time.monotonic()
+
+    def _await_answer(self, end_s: float) -> float:
+        port = self.port
+        timeout_s = self.options.answer_timeout if self._intact else _DAMAGED_ANSWER_TIMEOUT_S
+        if not self._answered:
+            give_up_s = min(self._sent_at_s + timeout_s, end_s)
+            port.wait(give_up_s, lambda: self._answered or not port.online)
+        if not port.online or port.transmitter.queued_bytes:
+            port.wait(end_s, lambda: port.online and not port.transmitter.queued_bytes)
+        return time.monotonic()
