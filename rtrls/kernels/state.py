@@ -24,6 +24,7 @@ from typing import Annotated, Any, ClassVar, Self, TypeVar, get_args, get_origin
 
 import numpy as np
 from numba import types
+from numba.extending import lower_builtin, type_callable
 
 from rtrls.kernels.compile import JIT_ENABLED
 from rtrls.kernels.state_lowering import (
@@ -40,6 +41,7 @@ from rtrls.kernels.types import ATOMIC, Bytes, numba_type
 _ALIGNMENT_BYTES = 64
 _LINK = "link"
 _T = TypeVar("_T")
+_S = TypeVar("_S", bound="State")
 Link = Annotated[_T, _LINK]
 
 
@@ -96,7 +98,11 @@ class State:
 
     def offset_of(self, name: str) -> int:
         """Where an array or a nested state starts in the block. Fields lie in declared order."""
-        return int(self._words[self._fields[name].word])
+        return int(self._words[self.word_of(name)])
+
+    def word_of(self, name: str) -> int:
+        """Which 8-byte word of the block holds a number."""
+        return self._fields[name].word
 
     def _bind(self, block: Bytes, parts: dict[str, Any]) -> None:
         self.block = block
@@ -120,6 +126,23 @@ class State:
             dtype = field.type.dtype.name
             self._parts[name] = np.ndarray(tuple(shape), dtype, self.block, self.offset_of(name))
         return self._parts[name]
+
+
+def shifted(state: _S, distance_bytes: int) -> _S:
+    """The state that lies this far after `state`, in a block that holds many of one kind."""
+    whole: Any = state.block.base
+    start = state.address - whole.ctypes.data + distance_bytes
+    return state.view_of(whole[start : start + state.block.size])
+
+
+@type_callable(shifted)
+def _type_shifted(context: Any) -> Any:
+    return lambda state, distance_bytes: state
+
+
+@lower_builtin(shifted, StateType, types.int64)
+def _lower_shifted(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.gep(args[0], args[1:])
 
 
 def allocate(size: int) -> Bytes:

@@ -1,0 +1,276 @@
+"""The verbs that every estimator shares."""
+
+import os
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtrls.errors import InputError
+from rtrls.estimators import checks, logical, state_file
+from rtrls.estimators.build import as_rows, build_model
+from rtrls.estimators.checks import Array
+from rtrls.estimators.readouts import Readouts
+from rtrls.estimators.trace import Trace
+from rtrls.kernels import feed
+from rtrls.kernels.model import Model, is_usable, solve_again, start_over
+from rtrls.kernels.steps import regression_step
+from rtrls.kernels.types import Bytes
+
+_FLOAT64 = np.dtype(np.float64)
+_NO_EVENTS = np.zeros(0, np.uint8)
+# Roughly the multiplications between two chances for Python to see Ctrl-C.
+_WORK_PER_CALL = 2**26
+
+
+class Estimator(Readouts):
+    """The base of all estimators. It is for annotations and `isinstance`, not for subclassing."""
+
+    def _set_up(
+        self,
+        n: int,
+        outputs: int,
+        arguments: dict[str, Any],
+        options: dict[str, Any],
+        attraction: ArrayLike | None,
+        **fields: Any,
+    ) -> None:
+        """`arguments` and `options` together are the keywords that build this estimator again."""
+        self._arguments = arguments | options
+        self._adopt(build_model(n, outputs, options, **fields))
+        if attraction is not None:
+            self.attraction = attraction
+
+    def _adopt(self, model: Model) -> None:
+        self._model = model
+        self._in_loop = False
+        # The shape of x that may skip the checks. It is set once a checked call has compiled them.
+        self._quick_shape: tuple[int] | None = None
+
+    @property
+    def inputs(self) -> int:
+        """How many values x, or u, holds."""
+        return self._model.inputs
+
+    @property
+    def names(self) -> list[str]:
+        """A name for each parameter."""
+        inputs = [f"x{index + 1}" for index in range(self.inputs)]
+        return self._names(inputs, [f"y{index + 1}" for index in range(self.outputs)])
+
+    def _names(self, inputs: list[str], outputs: list[str]) -> list[str]:
+        return inputs + ["offset"] * self._model.offset
+
+    @property
+    def forgetting(self) -> float:
+        """The factor for samples that bring none of their own. It may be changed."""
+        return self._model.forgetting
+
+    @forgetting.setter
+    def forgetting(self, factor: float) -> None:
+        self._changeable().forgetting = checks.forgetting_factor(factor)
+
+    @property
+    def attraction(self) -> Array:
+        """Where the data leave θ open, it is the solution nearest this point. It may be changed."""
+        return self._by_output(self._model.solver.attraction[:, : self.n].T.copy())
+
+    @attraction.setter
+    def attraction(self, point: ArrayLike | None) -> None:
+        self._attract(checks.parameters("attraction", point, self.n, self.outputs))
+
+    def _attract(self, point: Array) -> None:
+        self._changeable().solver.attraction[:, : self.n] = point.T
+        solve_again(self._model)
+
+    def update(
+        self, x: ArrayLike, y: ArrayLike, weight: float = 1.0, forgetting: float | None = None
+    ) -> Any:
+        """Learn from one sample, and return its prediction error from before the update.
+
+        `forgetting` discounts all earlier samples. A sample with NaN or infinity is counted in
+        `rejected`, and its error is NaN.
+        """
+        if (
+            type(x) is np.ndarray
+            and x.shape == self._quick_shape
+            and x.dtype is _FLOAT64
+            and isinstance(y, float)
+            and isinstance(weight, float)
+            and weight >= 0.0
+            and forgetting is None
+        ):
+            return self._feed_one(self._model, x, y, weight, 0.0)
+        return self._update(checks.vector("x", x, self.inputs), y, weight, forgetting)
+
+    def _update(self, x: Array, y: Any, weight: float, forgetting: float | None) -> Any:
+        model, outputs = self._changeable(), checks.vector("y", y, self.outputs)
+        weight = checks.real_number("weight", weight)
+        if weight < 0.0:
+            raise InputError(f"weight must not be negative, but it is {weight}.")
+        factor = feed.OWN_FORGETTING if forgetting is None else checks.forgetting_factor(forgetting)
+        if len(outputs) > 1:
+            feed.feed_outputs.unchecked(model, x, outputs, weight, factor)
+            return model.error.copy()
+        self._feed_one, self._quick_shape = feed.feed_one.unchecked, (len(x),)
+        return self._feed_one(model, x, float(outputs[0]), weight, factor)
+
+    def run(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        weights: ArrayLike | None = None,
+        forgetting: ArrayLike | None = None,
+        *,
+        gaps: ArrayLike | None = None,
+        keep_theta: bool = True,
+    ) -> Trace:
+        """`update` on each row in turn, with the same result bit for bit, without the GIL.
+
+        `weights` and `forgetting` are one number or one for each row. `gaps` is true for a row
+        that follows missing samples, which lags must not span.
+        """
+        inputs = checks.table("X", X, self.inputs)
+        return self._run(inputs, y, weights, forgetting, gaps, keep_theta)
+
+    def _run(
+        self, x: Array, y: Any, weights: Any, forgetting: Any, gaps: Any, keep_theta: bool
+    ) -> Trace:
+        outputs = checks.table("y", y, self.outputs, len(x))
+        factors = checks.spread("forgetting", 0 if forgetting is None else forgetting, (len(x),))
+        if forgetting is not None and len(x):
+            checks.forgetting_factor(factors.min())
+            checks.forgetting_factor(factors.max())
+        events = _NO_EVENTS
+        if gaps is not None:
+            events = ((checks.spread("gaps", gaps, (len(x),)) != 0) * feed.GAP).astype(np.uint8)
+        return self._feed(
+            x, outputs, checks.weights(weights, (len(x),)), factors, events, keep_theta
+        )
+
+    def _feed(
+        self, x: Array, y: Array, weights: Array, factors: Array, events: Bytes, keep_theta: bool
+    ) -> Trace:
+        model, n, rows = self._changeable(), self.n, len(y)
+        thetas = np.empty((rows if keep_theta else 0, n * self.outputs))
+        errors, residuals = np.empty(y.shape), np.empty(y.shape)
+        alarms = np.empty(rows, np.uint8)
+        if len(events) and events.max() >= feed.RESET:
+            model.start_over = start_over
+        arrays = x, y, weights, factors, events, thetas, errors, residuals, alarms
+        stretch = max(16, _WORK_PER_CALL // (n * (n + self.outputs) + 128))
+        for start in range(0, rows, stretch):
+            feed.feed_many(model, *(array[start : start + stretch] for array in arrays))  # type: ignore[arg-type]
+        model.frozen = False
+        return Trace(
+            self._by_output(thetas.reshape(len(thetas), n, self.outputs)),
+            self._by_output(errors),
+            self._by_output(residuals),
+            alarms.view(np.bool_),
+        )
+
+    def update_block(self, H: ArrayLike, y: ArrayLike, cov: ArrayLike | None = None) -> Array:
+        """Learn from rows whose noise has the covariance `cov` (Eglit); return their errors before.
+
+        The block is one measurement: forgetting is applied once, and NaN anywhere rejects all its
+        rows. In a window each row takes a slot and is discounted in turn (Cichocki), and without
+        `cov` only the rows with NaN are rejected.
+        """
+        model = self._changeable()
+        regressors = self._regressors(checks.table("H", H, self.n - model.offset))[0]
+        outputs = checks.table("y", y, self.outputs, len(regressors))
+        rows = as_rows(regressors, outputs)
+        with np.errstate(invalid="ignore", over="ignore"):
+            errors = outputs - regressors @ model.theta[:, : self.n].T
+        if cov is not None:
+            rows = self._whitened(rows, cov)
+        usable = np.array([is_usable(row, 1.0) for row in rows], bool)
+        if not usable.all() and (cov is not None or not model.windowed):
+            usable[:] = False
+        rows[~usable] = errors[~usable] = np.nan
+        self._feed_block(rows)
+        return self._by_output(errors)
+
+    def _whitened(self, rows: Array, cov: ArrayLike) -> Array:
+        variances = checks.finite("cov", cov)
+        if variances.shape not in ((), (len(rows),)):
+            lower = checks.cholesky("cov", checks.covariance("cov", variances, len(rows)))
+            return np.linalg.solve(lower, rows).astype(np.float64)
+        if (variances <= 0.0).any():
+            raise InputError("cov must be positive definite.")
+        return rows / np.sqrt(variances).reshape(-1, 1)
+
+    def _feed_block(self, rows: Array) -> None:
+        """Rows are complete regressors here, so lags and the implied offset are bypassed."""
+        model = self._model
+        step, offset = model.step, model.offset
+        model.step, model.offset = self._block_step(), False
+        try:
+            feed.feed_block(model, rows)
+        finally:
+            model.step, model.offset = step, offset
+
+    def _block_step(self) -> Any:
+        return regression_step
+
+    def reset(self) -> None:
+        """Forget every sample and count. Settings keep their current values."""
+        attraction = self._changeable().solver.attraction
+        fresh = type(self)(**self._current_arguments())._model
+        fresh.solver.attraction = attraction
+        self._adopt(fresh)
+        if attraction.any():
+            solve_again(fresh)
+
+    def copy(self) -> Self:
+        """An independent estimator that continues exactly as this one would."""
+        return self._with(self._changeable().copy())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole state, atomically and without pickle. `rtrls.load` reads it back."""
+        state_file.write(path, self._document())
+
+    def _with(self, model: Model) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        twin._adopt(model)
+        return twin
+
+    def _changeable(self) -> Model:
+        if self._in_loop:
+            raise RuntimeError(
+                "A running Loop owns this estimator; use its snapshot(), or stop it."
+            )
+        return self._model
+
+    def _current_arguments(self) -> dict[str, Any]:
+        current = self._arguments | {"forgetting": self.forgetting}
+        if self._model.windowed:
+            current["window"] = self._model.window.horizon
+        return current
+
+    def _document(self) -> dict[str, Any]:
+        return {
+            "estimator": type(self).__name__,
+            "arguments": self._current_arguments(),
+            "state": logical.describe(self._changeable()),
+        }
+
+    def __copy__(self) -> Self:
+        return self.copy()
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self.copy()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        document = self._document()
+        return partial(type(self), **document["arguments"]), (), document["state"]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        logical.restore(self._model, state)
+
+    def __repr__(self) -> str:
+        plain = self._current_arguments().items()
+        shown = ", ".join(f"{name}={value}" for name, value in plain if np.isscalar(value))
+        return f"{type(self).__name__}({shown})"

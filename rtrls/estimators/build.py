@@ -1,0 +1,155 @@
+"""Checking the options that estimators share, and allocating the state that they call for."""
+
+from typing import Any, TypedDict
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtrls.errors import InputError
+from rtrls.estimators import checks
+from rtrls.estimators.checks import Array
+from rtrls.kernels import model as model_kernels
+from rtrls.kernels import steps
+from rtrls.kernels.blocks import new_blocks
+from rtrls.kernels.change import new_change_detector
+from rtrls.kernels.drift import let_drift
+from rtrls.kernels.factor import new_factor
+from rtrls.kernels.huber import huber_weight, new_huber
+from rtrls.kernels.input_noise import InputNoise
+from rtrls.kernels.lags import Lags
+from rtrls.kernels.lanes import padded
+from rtrls.kernels.model import Model
+from rtrls.kernels.solve import new_solver, solve_deficient
+from rtrls.kernels.window import new_window, slide
+
+Prior = tuple[ArrayLike, ArrayLike]
+DEFAULT_HUBER = 1.345  # 95% as efficient as least squares on Gaussian noise
+_LEAST_SPARE_SLOTS = 1024
+
+
+class Tracking(TypedDict, total=False):
+    """Keywords for signals that are not clean or not stationary."""
+
+    auto_forgetting: bool
+    huber: float | bool | None
+    drift: ArrayLike | None
+
+
+def checked_options(
+    n: int,
+    outputs: int,
+    *,
+    forgetting: Any = 1.0,
+    prior: Any = None,
+    window: Any = None,
+    stride: Any = 1,
+    capacity: Any = None,
+    block_cov: Any = None,
+    auto_forgetting: Any = False,
+    huber: Any = None,
+    drift: Any = None,
+) -> dict[str, Any]:
+    """The options that differ from their defaults, as plain numbers and arrays."""
+    checks.whole_number("The number of parameters", n, 1, checks.MAX_PARAMETERS)
+    options: dict[str, Any] = {"forgetting": checks.forgetting_factor(forgetting)}
+    if prior is not None:
+        if not isinstance(prior, tuple | list) or len(prior) != 2:
+            raise InputError("prior must be a pair, (theta0, cov0).")
+        options["prior"] = (
+            checks.parameters("The prior's theta0", prior[0], n, outputs),
+            checks.covariance("The prior's cov0", prior[1], n),
+        )
+    if window is not None:
+        options["window"] = rows = checks.whole_number("window", window, 1, checks.MAX_WINDOW)
+        options["stride"] = checks.whole_number("stride", stride, 1, rows)
+        room = rows if capacity is None else capacity
+        options["capacity"] = checks.whole_number("capacity", room, rows, checks.MAX_WINDOW)
+    elif stride != 1 or capacity is not None:
+        raise InputError("stride and capacity belong to a window; give a window too.")
+    if block_cov is not None:
+        options["block_cov"] = checks.covariance("block_cov", block_cov, None)
+        checks.cholesky("block_cov", options["block_cov"])
+    if auto_forgetting:
+        options["auto_forgetting"] = True
+    if huber is not None and huber is not False:
+        options["huber"] = (
+            DEFAULT_HUBER if huber is True else checks.positive_number("huber", huber)
+        )
+    if drift is not None:
+        if window is not None:
+            raise InputError("drift and a window are two models of change; choose one of them.")
+        options["drift"] = checks.covariance("drift", drift, n)
+    return options
+
+
+def build_model(n: int, outputs: int, options: dict[str, Any], **fields: Any) -> Model:
+    """`fields` are those of `Model` that depend on the kind of estimator."""
+    size, width = padded(n), padded(n) + padded(outputs)
+    windowed = "window" in options
+    slots = _ring_slots(n, options) if windowed else 0
+    checks.fits_in_memory("This window", slots * (width + 4) * 8)
+    drift = np.zeros((0, n))
+    if "drift" in options:
+        drift = checks.square_roots("drift", options["drift"])
+    fields.setdefault("lags", Lags())
+    fields.setdefault("noise", InputNoise())
+    fields.setdefault("refine", steps.keep_theta)
+    fields.setdefault("step", steps.block_step if "block_cov" in options else steps.regression_step)
+    model = Model(
+        forgetting=options["forgetting"],
+        auto_forgetting=options.get("auto_forgetting", False),
+        windowed=windowed,
+        row=np.zeros(width),
+        error=np.full(outputs, np.nan),
+        residual=np.full(outputs, np.nan),
+        theta=np.zeros((outputs, size)),
+        factor=new_factor(n, outputs),
+        detector=new_change_detector(outputs),
+        solver=new_solver(n, outputs),
+        huber=new_huber(outputs, options.get("huber", 0.0)),
+        blocks=new_blocks(options.get("block_cov", np.zeros((0, 0))), outputs, width),
+        drift=widened(drift, size),
+        prior_rows=_prior_rows(options["prior"]) if "prior" in options else np.zeros((0, width)),
+        window=new_window(
+            n if windowed else 0, outputs, options.get("window", 0), options.get("stride", 1), slots
+        ),
+        learn=model_kernels.learn,
+        pass_over=model_kernels.pass_over,
+        solve_deficient=solve_deficient,
+        **fields,
+    )
+    if windowed:
+        model.slide = slide
+    if "huber" in options:
+        model.huber_weight = huber_weight
+    if "drift" in options:
+        model.let_drift = let_drift
+    if "prior" in options:
+        model_kernels.start_over(model)
+    return model
+
+
+def widened(rows: Array, width: int) -> Array:
+    return np.pad(rows, ((0, 0), (0, width - rows.shape[1])))
+
+
+def as_rows(regressors: Array, outputs: Array) -> Array:
+    """Regressors and outputs, laid out as the factor's rows are."""
+    return np.hstack([widened(part, padded(part.shape[1])) for part in (regressors, outputs)])
+
+
+def _ring_slots(n: int, options: dict[str, Any]) -> int:
+    # The spare slots let a checkpoint copy the rows while a live loop goes on writing.
+    rows = max(options["capacity"], n) + options["stride"]
+    return rows + max(_LEAST_SPARE_SLOTS, rows // 16)
+
+
+def _prior_rows(prior: tuple[Array, Array]) -> Array:
+    """The n fictitious rows R, R·θ₀ with RᵀR = cov0⁻¹ and R upper triangular (Cichocki, §4)."""
+    theta, cov = prior
+    upper = checks.cholesky("The prior's cov0", cov[::-1, ::-1])[::-1, ::-1]
+    rows = np.triu(np.linalg.inv(upper))
+    laid_out = as_rows(rows, rows @ theta)
+    if not np.abs(laid_out).max() < np.sqrt(model_kernels.LARGEST_ENERGY / laid_out.shape[1]):
+        raise InputError("The prior is too sharp or too large for float64; rescale it.")
+    return laid_out

@@ -1,0 +1,160 @@
+"""Turning a caller's arguments into checked numbers and float64 arrays."""
+
+import numbers
+import operator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtrls.errors import InputError
+
+Array = NDArray[np.float64]
+
+MAX_PARAMETERS = 2048
+MAX_WINDOW = 50_000_000
+MAX_DELAY = 1_000_000
+MAX_STATE_BYTES = 4 * 2**30
+_SYMMETRY = 1e-9
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or np.ndim(value):
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    if not least <= value <= most:
+        raise InputError(f"{name} must be from {least:,} to {most:,}, not {value:,}.")
+    return operator.index(value)
+
+
+def real_number(name: str, value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    return float(value)
+
+
+def positive_number(name: str, value: Any) -> float:
+    number = real_number(name, value)
+    if not 0.0 < number < np.inf:
+        raise InputError(f"{name} must be a positive number, not {value}.")
+    return number
+
+
+def forgetting_factor(value: Any) -> float:
+    factor = real_number("forgetting", value)
+    if not 0.0 < factor <= 1.0:
+        raise InputError(f"forgetting must be above 0 and at most 1, such as 0.99, not {value}.")
+    return factor
+
+
+def fits_in_memory(what: str, size_bytes: int) -> None:
+    if size_bytes > MAX_STATE_BYTES:
+        raise InputError(
+            f"{what} would take {size_bytes / 2**30:,.1f} GiB, and the limit is "
+            f"{MAX_STATE_BYTES // 2**30} GiB; make it smaller."
+        )
+
+
+def floats(name: str, value: Any) -> Array:
+    """`value` as float64, copied only if it has to be. What is missing or masked becomes NaN."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O" and hasattr(value, "to_numpy"):
+            array = value.to_numpy(dtype=np.float64, na_value=np.nan)
+        if array.dtype.kind not in "fiubO" or value is None:
+            raise TypeError
+        array = np.require(array, np.float64, "A")
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must hold real numbers, in rows of equal length.") from None
+    return np.where(value.mask, np.nan, array) if isinstance(value, np.ma.MaskedArray) else array
+
+
+def finite(name: str, value: Any) -> Array:
+    array = floats(name, value)
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must not contain NaN or infinity.")
+    return array
+
+
+def vector(name: str, value: Any, length: int) -> Array:
+    array = floats(name, value)
+    if array.shape != (length,) and not (length == 1 and array.ndim == 0):
+        wanted = "one number" if length == 1 else f"{length} numbers"
+        raise InputError(f"{name} must be {wanted}, but its shape is {array.shape}.")
+    return array.reshape(length)
+
+
+def table(name: str, value: Any, columns: int, rows: int | None = None) -> Array:
+    array = floats(name, value)
+    if array.ndim == 1 and (columns == 1 or array.size == 0):
+        array = array.reshape(len(array), columns)
+    if array.ndim != 2 or array.shape[1] != columns or rows not in (None, len(array)):
+        length = "N" if rows is None else rows
+        wanted = f"({length},)" if columns == 1 else f"({length}, {columns})"
+        raise InputError(f"{name} must have the shape {wanted}, not {np.shape(value)}.")
+    return array
+
+
+def spread(name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    """One number for every sample, or the same for all."""
+    array = floats(name, value)
+    if array.ndim and array.shape != shape:
+        raise InputError(f"{name} must be one number or have the shape {shape}, not {array.shape}.")
+    return np.broadcast_to(array, shape)
+
+
+def weights(value: Any, shape: tuple[int, ...]) -> Array:
+    """A weight that is NaN or infinite is left for the kernel, which rejects its sample."""
+    array = spread("weights", 1.0 if value is None else value, shape)
+    if value is not None and (array < 0.0).any():
+        raise InputError("A weight must not be negative.")
+    return array
+
+
+def parameters(name: str, value: Any, n: int, outputs: int) -> Array:
+    """Something shaped like θ, as (n, outputs). None is zero."""
+    array = finite(name, 0.0 if value is None else value)
+    return (
+        np.full((n, outputs), array) if array.ndim == 0 else table(name, array, outputs, n).copy()
+    )
+
+
+def covariance(name: str, value: Any, n: int | None) -> Array:
+    """A symmetric matrix, from one variance, a variance for each entry, or the matrix itself."""
+    array = finite(name, value)
+    if n is None:
+        n = whole_number(f"The size of {name}", len(np.atleast_1d(array)), 1, MAX_PARAMETERS)
+    if array.shape in ((), (n,)):
+        array = np.diag(np.broadcast_to(array, n))
+    if array.shape != (n, n):
+        raise InputError(
+            f"{name} must be one variance, {n} variances or a {n}×{n} matrix, "
+            f"but its shape is {array.shape}."
+        )
+    if (np.diag(array) < 0.0).any():
+        raise InputError(f"{name} must not hold a negative variance.")
+    deviations = np.sqrt(np.diag(array))
+    if (np.abs(array - array.T) > _SYMMETRY * np.outer(deviations, deviations)).any():
+        raise InputError(f"{name} must be symmetric.")
+    return array.copy()
+
+
+def cholesky(name: str, matrix: Array) -> Array:
+    try:
+        return np.linalg.cholesky(matrix).astype(np.float64)
+    except np.linalg.LinAlgError:
+        raise InputError(f"{name} must be positive definite.") from None
+
+
+def square_roots(name: str, matrix: Array) -> Array:
+    """As few rows r as give Σ rᵀr = `matrix`, which may be singular."""
+    deviations = np.sqrt(np.diag(matrix))
+    if np.array_equal(matrix, np.diag(np.diag(matrix))):
+        return np.diag(deviations)[deviations > 0.0]
+    units = np.where(deviations > 0.0, deviations, 1.0)
+    values, vectors = np.linalg.eigh(matrix / np.outer(units, units))
+    if values[0] < -_SYMMETRY:
+        raise InputError(f"{name} must be positive semi-definite.")
+    kept = values > len(matrix) * np.finfo(float).eps
+    return (vectors[:, kept] * np.sqrt(values[kept])).T * units

@@ -1,0 +1,53 @@
+"""What estimators on past samples share: gaps, forecasts and simulation."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtrls.errors import InputError
+from rtrls.estimators import checks
+from rtrls.estimators.checks import Array
+from rtrls.estimators.windowed import Windowed
+from rtrls.kernels import feed
+from rtrls.kernels.lags import fill_regressors, run_free
+
+
+class Lagged(Windowed):
+    def gap(self) -> None:
+        """Say that samples are missing here. The lags fill again before the next row counts."""
+        feed.note_events(self._changeable(), feed.GAP)
+
+    def forecast(self, u: ArrayLike | None = None) -> Any:
+        """The next output, or NaN while its lags are unknown. With nk = 0, give the next input."""
+        lags, row = self._model.lags, np.ones(self.n)
+        fill_regressors(lags, row, 1)
+        direct = np.flatnonzero(lags.delays == 0)
+        if len(direct):
+            if u is None:
+                raise InputError("With nk = 0 the next output depends on the next input; give u.")
+            row[direct] = checks.vector("u", u, self.inputs)[lags.signals[direct]]
+        return self._by_output(self._model.theta[:, : self.n] @ row)
+
+    def simulate(
+        self, u: ArrayLike, y: ArrayLike | None = None, *, gaps: ArrayLike | None = None
+    ) -> Array:
+        """The noise-free response to the inputs `u`, with the estimate as it is now.
+
+        It starts from zero lags. Given the measured `y`, it takes its first lags from that instead,
+        and again after each gap; the result is NaN for the samples used so.
+        """
+        rows = len(np.atleast_1d(checks.floats("u", u if y is None else y)))
+        inputs = self._input_table(u, rows)
+        lags = self._model.lags.copy()
+        lags.history = 0.0
+        lags.since_gap = len(lags.history) if y is None else 0
+        response = np.zeros((rows, self.outputs))
+        if y is not None:
+            response[:] = checks.table("y", y, self.outputs)
+        breaks = checks.spread("gaps", 0 if gaps is None else gaps, (rows,)) != 0
+        run_free(lags, self._model.theta, inputs, response, breaks.view(np.uint8), np.ones(self.n))
+        return self._by_output(response)
+
+    def _input_table(self, u: Any, rows: int) -> Array:
+        return checks.table("u", u, self.inputs, rows) if self.inputs else np.zeros((rows, 0))

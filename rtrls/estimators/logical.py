@@ -1,0 +1,187 @@
+"""A model's state as logical values: no padding, no ring positions, no addresses.
+
+These names and meanings are version 1 of the saved format; see docs/formats.md.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from rtrls.estimators.build import as_rows
+from rtrls.estimators.checks import Array, whole_number
+from rtrls.estimators.readouts import unpack_triangle
+from rtrls.kernels import change, huber, window
+from rtrls.kernels.factor import Factor
+from rtrls.kernels.model import Model
+from rtrls.kernels.solve import NO_BASIS
+
+_DETECTOR_SUMS = {
+    "variance": change.VARIANCE,
+    "seen": change.SEEN,
+    "quiet": change.QUIET,
+    "rise": change.RISE,
+    "fall": change.FALL,
+    "energy": change.ENERGY,
+}
+_ROW_WEIGHTING = {
+    "weight": window.WEIGHT,
+    "forgetting": window.FORGETTING,
+    "discount": window.DISCOUNT,
+    "epoch": window.EPOCH,
+}
+
+
+def describe(model: Model) -> dict[str, Any]:
+    n, outputs = model.factor.n, len(model.error)
+    solver, detector, noise = model.solver, model.detector, model.noise
+    state = {
+        "samples": model.samples,
+        "rejected": model.rejected,
+        "rank": model.rank,
+        "provisional": model.provisional,
+        "theta": model.theta[:, :n].T.copy(),
+        "attraction": solver.attraction[:, :n].T.copy(),
+        "recursive_residual": model.residual.copy(),
+        "row_space": None
+        if solver.spanned == NO_BASIS
+        else solver.basis[: solver.spanned, :n].copy(),
+        "factor": _describe_factor(model.factor, outputs),
+        "change": {"alarms": detector.alarms, "surprise": min(detector.surprise, 1e308)}
+        | {name: detector.sums[:, at].copy() for name, at in _DETECTOR_SUMS.items()},
+        "input_noise": {
+            "weight": noise.total_weight,
+            "energy": noise.input_energy,
+            "rows": noise.rows,
+        },
+        "huber": [
+            _oldest_first(*ring) for ring in zip(model.huber.recent, model.huber.seen, strict=True)
+        ],
+    }
+    if len(model.lags.history):
+        lags = model.lags
+        state["lags"] = {
+            "history": np.roll(lags.history, -1 - lags.newest, axis=0),
+            "since_gap": lags.since_gap,
+            "residuals_seen": lags.residuals_seen,
+        }
+    if len(model.blocks.cov):
+        blocks, kept = model.blocks, model.blocks.kept
+        state["block"] = {
+            "place": blocks.place,
+            "places": blocks.places[:kept].tolist(),
+            "cholesky": blocks.lower[:kept, :kept].copy(),
+            "whitened": blocks.whitened[:kept, _columns(model.factor, outputs)],
+        }
+    if model.windowed:
+        state["window"] = _describe_window(model)
+    return state
+
+
+def restore(model: Model, state: dict[str, Any]) -> None:
+    """Fill a newly built model. Whatever becomes an index is checked, since kernels trust it."""
+    n, outputs = model.factor.n, len(model.error)
+    solver, detector, noise = model.solver, model.detector, model.noise
+    model.samples, model.rejected = state["samples"], state["rejected"]
+    model.rank, model.provisional = whole_number("rank", state["rank"], 0, n), state["provisional"]
+    model.theta[:, :n] = state["theta"].T
+    model.residual = state["recursive_residual"]
+    solver.attraction[:, :n] = state["attraction"].T
+    solver.spanned = NO_BASIS
+    if state["row_space"] is not None:
+        solver.spanned = whole_number("rank", len(state["row_space"]), 0, n)
+        solver.basis[: solver.spanned, :n] = state["row_space"]
+    _restore_factor(model.factor, outputs, state["factor"])
+    detector.alarms, detector.surprise = state["change"]["alarms"], state["change"]["surprise"]
+    for name, at in _DETECTOR_SUMS.items():
+        detector.sums[:, at] = state["change"][name]
+    sums = state["input_noise"]
+    noise.total_weight, noise.input_energy, noise.rows = (
+        sums["weight"],
+        sums["energy"],
+        sums["rows"],
+    )
+    for output, sizes in enumerate(state["huber"]):
+        model.huber.seen[output] = len(sizes)
+        model.huber.recent[output, : len(sizes)] = sizes
+        model.huber.ranked[output, : len(sizes)] = np.sort(sizes)
+    if len(model.lags.history):
+        lags, saved = model.lags, state["lags"]
+        lags.history, lags.newest = saved["history"], len(lags.history) - 1
+        lags.since_gap, lags.residuals_seen = saved["since_gap"], saved["residuals_seen"]
+    if len(model.blocks.cov):
+        _restore_block(model, state["block"])
+    if model.windowed:
+        _restore_window(model, state["window"])
+
+
+def _columns(factor: Factor, outputs: int) -> Any:
+    """Where the regressors and the outputs are in a padded row."""
+    return np.r_[: factor.n, factor.size : factor.size + outputs]
+
+
+def _oldest_first(ring: Array, seen: int) -> Array:
+    return np.roll(ring, -seen) if seen >= huber.REMEMBERED else ring[:seen].copy()
+
+
+def _describe_factor(factor: Factor, outputs: int) -> dict[str, Any]:
+    unit_upper, targets = unpack_triangle(factor, outputs)
+    return {
+        "U": unit_upper,
+        "Z": targets,
+        "D_and_rss": factor.pivots[_columns(factor, outputs)],
+        "column_energy": factor.scales[_columns(factor, outputs)],
+        "kept_while_zero": factor.kept_while_zero[: factor.n].copy(),
+        "effective_rows": factor.count,
+        "rows_added": factor.added,
+    }
+
+
+def _restore_factor(factor: Factor, outputs: int, saved: dict[str, Any]) -> None:
+    rows = factor.triangle.reshape(factor.size, factor.width)
+    rows[: factor.n] = as_rows(np.triu(saved["U"], 1), saved["Z"])
+    factor.pivots[_columns(factor, outputs)] = saved["D_and_rss"]
+    factor.scales[_columns(factor, outputs)] = saved["column_energy"]
+    factor.kept_while_zero[: factor.n] = saved["kept_while_zero"]
+    factor.count, factor.added = saved["effective_rows"], saved["rows_added"]
+
+
+def _restore_block(model: Model, saved: dict[str, Any]) -> None:
+    blocks, last = model.blocks, len(model.blocks.cov) - 1
+    blocks.place = whole_number("place", saved["place"], 0, last)
+    blocks.kept = kept = whole_number("rows", len(saved["places"]), 0, blocks.place)
+    blocks.places[:kept] = [whole_number("place", place, 0, last) for place in saved["places"]]
+    blocks.lower[:kept, :kept] = saved["cholesky"]
+    blocks.whitened[:kept, _columns(model.factor, len(model.error))] = saved["whitened"]
+
+
+def _describe_window(model: Model) -> dict[str, Any]:
+    ring, outputs = model.window, len(model.error)
+    slots = np.arange(ring.oldest, ring.stored) % len(ring.rows)
+    columns = _columns(model.factor, outputs)
+    return {
+        "rows": ring.rows[np.ix_(slots, columns)],
+        "weighting": {name: ring.weighting[slots, at] for name, at in _ROW_WEIGHTING.items()},
+        "entered": ring.entered - ring.oldest,
+        "covered_from": ring.covered_from - ring.oldest,
+        "fresh_from": ring.fresh_from - ring.oldest,
+        "discount": ring.discount,
+        "epoch": ring.epoch,
+        "peaks": ring.peaks[columns],
+        "fresh_factor": _describe_factor(ring.fresh, outputs),
+    }
+
+
+def _restore_window(model: Model, saved: dict[str, Any]) -> None:
+    ring, outputs = model.window, len(model.error)
+    columns = _columns(model.factor, outputs)
+    ring.oldest = 0
+    ring.stored = whole_number("rows", len(saved["rows"]), 0, len(ring.rows) - 1)
+    ring.entered = whole_number("entered", saved["entered"], 0, ring.stored)
+    ring.fresh_from = whole_number("fresh_from", saved["fresh_from"], 0, ring.entered)
+    ring.covered_from = whole_number("covered_from", saved["covered_from"], 0, ring.fresh_from)
+    ring.rows[: ring.stored, columns] = saved["rows"]
+    for name, at in _ROW_WEIGHTING.items():
+        ring.weighting[: ring.stored, at] = saved["weighting"][name]
+    ring.discount, ring.epoch = saved["discount"], saved["epoch"]
+    ring.peaks[columns] = saved["peaks"]
+    _restore_factor(ring.fresh, outputs, saved["fresh_factor"])

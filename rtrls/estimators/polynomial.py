@@ -1,0 +1,301 @@
+"""ARX and ARMAX models, in MATLAB's convention.
+
+    y(t) + a₁y(t−1) + … = b₁u(t−nk) + … + e(t) + c₁e(t−1) + … + offset
+    theta = [a…, b… (input by input), c…, offset]
+
+With several outputs, each has its own column of theta, and a… runs output by output.
+"""
+
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rtrls.errors import InputError
+from rtrls.estimators import checks
+from rtrls.estimators.build import Prior, Tracking, checked_options
+from rtrls.estimators.checks import Array
+from rtrls.estimators.lagged import Lagged
+from rtrls.estimators.trace import Trace
+from rtrls.kernels import steps
+from rtrls.kernels.lags import new_lags
+
+Orders = int | Sequence[int]
+
+
+class PolynomialModel(Lagged):
+    def _set_up_polynomial(
+        self,
+        orders: dict[str, Any],
+        inputs: int,
+        outputs: int,
+        offset: bool,
+        attraction: ArrayLike | None,
+        **options: Any,
+    ) -> None:
+        if "block_cov" in options:
+            raise TypeError("block_cov is for RLS and WindowRLS.")
+        most = checks.MAX_PARAMETERS
+        na, nc = (checks.whole_number(name, orders.get(name, 0), 0, most) for name in ("na", "nc"))
+        inputs, offset = checks.whole_number("inputs", inputs, 0, most), bool(offset)
+        outputs = checks.whole_number("outputs", outputs, 1, most)
+        if np.ndim(orders["nb"]) == 0 and checks.whole_number("nb", orders["nb"], 0, most) == 0:
+            inputs = 0
+        elif inputs == 0:
+            raise InputError("With no inputs, nb must be 0.")
+        nb = _for_each_input("nb", orders["nb"], inputs, min(inputs, 1), most)
+        nk = _for_each_input("nk", orders["nk"], inputs, 0, checks.MAX_DELAY)
+        n = na * outputs + sum(nb) + nc + offset
+        options = checked_options(n, outputs, **options)
+        depth = max([na, nc, *(count + delay for count, delay in zip(nb, nk, strict=True))])
+        checks.fits_in_memory("These lags", depth * (inputs + 2 * outputs) * 8)
+
+        terms = [(inputs + at, lag + 1, -1.0) for at in range(outputs) for lag in range(na)]
+        terms += [(at, nk[at] + lag, 1.0) for at in range(inputs) for lag in range(nb[at])]
+        terms += [(inputs + outputs, lag + 1, 1.0) for lag in range(nc)]
+        self._na, self._nb, self._nc, self._nk = na, nb, nc, nk
+        self._one_input = np.zeros(1)
+        arguments = {"na": na, "nb": self.nb, "nk": self.nk} | (
+            {"nc": nc} if "nc" in orders else {}
+        )
+        self._set_up(
+            n,
+            outputs,
+            arguments | {"inputs": inputs, "outputs": outputs, "offset": offset},
+            options,
+            attraction,
+            inputs=inputs,
+            offset=offset,
+            lags=new_lags(terms, inputs + 2 * outputs, nc),
+            step=steps.lagged_step,
+            refine=steps.keep_noise_model_stable if nc else steps.keep_theta,
+        )
+
+    @property
+    def na(self) -> int:
+        return self._na
+
+    @property
+    def nb(self) -> Any:
+        """A number, or a list where the inputs differ."""
+        return list(self._nb) if len(set(self._nb)) > 1 else max(self._nb, default=0)
+
+    @property
+    def nc(self) -> int:
+        return self._nc
+
+    @property
+    def nk(self) -> Any:
+        """A number, or a list where the inputs differ."""
+        return list(self._nk) if len(set(self._nk)) > 1 else max(self._nk, default=1)
+
+    def update(
+        self,
+        u: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        weight: float = 1.0,
+        forgetting: float | None = None,
+    ) -> Any:
+        """Take u(t) and y(t), and return y's prediction error: NaN until the lags are known.
+
+        A model with nb = 0 ignores u, which may be left out.
+        """
+        if isinstance(u, float) and self._quick_shape == (1,):
+            self._one_input[0] = u
+            return super().update(self._one_input, y, weight, forgetting)  # type: ignore[arg-type]
+        if not self.inputs:
+            return self._update(np.zeros(0), u if y is None else y, weight, forgetting)
+        return self._update(checks.vector("u", u, self.inputs), y, weight, forgetting)
+
+    def run(
+        self,
+        u: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        forgetting: ArrayLike | None = None,
+        *,
+        gaps: ArrayLike | None = None,
+        keep_theta: bool = True,
+    ) -> Trace:
+        """`update` on each sample in turn. The trace has a row for every sample."""
+        outputs = checks.table("y", u if y is None and not self.inputs else y, self.outputs)
+        inputs = self._input_table(u, len(outputs))
+        return self._run(inputs, outputs, weights, forgetting, gaps, keep_theta)
+
+    @property
+    def a(self) -> Array:
+        """[1, a₁, …] in powers of z⁻¹; (outputs, outputs, na + 1) for several outputs."""
+        outputs = self.outputs
+        lagged = self._model.theta[:, : outputs * self.na].reshape(outputs, outputs, self.na)
+        full = np.concatenate([np.eye(outputs)[:, :, None], lagged], axis=2)
+        return full[0, 0] if outputs == 1 else full
+
+    @property
+    def b(self) -> Array:
+        """nk zeros, then b₁, …, so that `scipy.signal.lfilter(b, a, u)` is the response.
+
+        (inputs, length) for several inputs, and (outputs, inputs, length) for several outputs.
+        """
+        full = self._input_polynomials()
+        if self.outputs > 1:
+            return full
+        return full[0, 0] if self.inputs == 1 else full[0]
+
+    @property
+    def c(self) -> Array:
+        """[1, c₁, …], whose roots are always inside the unit circle."""
+        return np.r_[1.0, self._model.theta[0, self._model.lags.first_residual :][: self.nc]]
+
+    @property
+    def poles(self) -> NDArray[Any]:
+        """The roots of A. Those that a delay puts at the origin are left out."""
+        return np.linalg.eigvals(self._observer_form(self.na)[0])
+
+    @property
+    def zeros(self) -> Any:
+        """The roots of B; for several inputs, a list with those of each."""
+        self._needs_one_output("zeros")
+        numerators = zip(self._input_polynomials()[0], self._nb, self._nk, strict=True)
+        zeros = [
+            np.roots(numerator[delay : delay + count]) for numerator, count, delay in numerators
+        ]
+        return zeros[0] if self.inputs == 1 else zeros
+
+    @property
+    def dc_gain(self) -> Any:
+        """B(1)/A(1): a number, one for each input, or (outputs, inputs). Infinite at a pole at 1."""
+        a_at_one = self.a.sum(axis=-1).reshape(self.outputs, self.outputs)
+        b_at_one = self._input_polynomials().sum(axis=-1)
+        try:
+            gain = np.linalg.solve(a_at_one, b_at_one)
+        except np.linalg.LinAlgError:
+            gain = np.copysign(np.inf, b_at_one)
+        if self.outputs > 1:
+            return gain
+        return float(gain[0, 0]) if self.inputs == 1 else gain[0]
+
+    def transfer_function(self, input: int = 0) -> tuple[Array, Array]:
+        """(num, den) in powers of z, for `scipy.signal.dlti(num, den)` and `control.tf`."""
+        self._needs_one_output("transfer_function")
+        index = checks.whole_number("input", input, 0, self.inputs - 1)
+        delay, count = self._nk[index], self._nb[index]
+        length = max(self.na + 1, delay + count)
+        numerator = self._input_polynomials()[0, index, delay : delay + count]
+        return np.pad(numerator, (0, length - delay - count)), np.pad(
+            self.a, (0, length - self.na - 1)
+        )
+
+    def state_space(self) -> tuple[Array, Array, Array, Array]:
+        """(A, B, C, D) in observer form, for `scipy.signal.dlti` and `control.ss`, at any size."""
+        b = self._input_polynomials()
+        order = max(self.na, b.shape[2] - 1, 1)
+        checks.whole_number("The order of the state space", order * self.outputs, 1, 10_000)
+        dynamics, lagged = self._observer_form(order)
+        b = np.pad(b, ((0, 0), (0, 0), (0, order + 1 - b.shape[2])))
+        direct = b[:, :, 0]
+        forcing = np.vstack([b[:, :, lag + 1] for lag in range(order)]) - lagged @ direct
+        return dynamics, forcing, np.eye(self.outputs, len(dynamics)), direct
+
+    def _observer_form(self, order: int) -> tuple[Array, Array]:
+        """The block companion matrix, and A₁, A₂, … stacked."""
+        outputs = self.outputs
+        lagged = np.zeros((order, outputs, outputs))
+        lagged[: self.na] = np.moveaxis(self.a.reshape(outputs, outputs, -1), 2, 0)[1:]
+        stacked = lagged.reshape(order * outputs, outputs)
+        dynamics = np.eye(order * outputs, k=outputs)
+        if order:
+            dynamics[:, :outputs] = -stacked
+        return dynamics, stacked
+
+    def _input_polynomials(self) -> Array:
+        lags = self._model.lags
+        terms = np.flatnonzero(lags.signals < self.inputs)
+        full = np.zeros((self.outputs, self.inputs, lags.delays[terms].max(initial=0) + 1))
+        full[:, lags.signals[terms], lags.delays[terms]] = self._model.theta[:, terms]
+        return full
+
+    def _needs_one_output(self, what: str) -> None:
+        if self.outputs > 1:
+            raise InputError(f"{what} is for one output; with several, use state_space().")
+
+    def _names(self, inputs: list[str], outputs: list[str]) -> list[str]:
+        def numbered(letter: str, signals: list[str], counts: Sequence[int]) -> list[str]:
+            return [
+                f"{letter}{lag + 1}" + (f"[{signal}]" if len(signals) > 1 else "")
+                for signal, count in zip(signals, counts, strict=True)
+                for lag in range(count)
+            ]
+
+        names = numbered("a", outputs, [self.na] * len(outputs)) + numbered("b", inputs, self._nb)
+        return super()._names(names + numbered("c", [""], [self.nc]), outputs)
+
+
+class ARX(PolynomialModel):
+    """A(q)·y = B(q)·u + e, or AR with nb = 0. O(n²) a sample. A row counts once its lags are known.
+
+    >>> est = ARX(1, 1)
+    >>> _ = est.run([1, 0, 0, 1], [0, 2, 1, 0.5])
+    >>> est.theta.round(9).tolist(), round(est.dc_gain, 9)
+    ([-0.5, 2.0], 4.0)
+
+    `nb` and `nk` may be lists, with one entry for each input. The other arguments are those of
+    `RLS` and `WindowRLS`.
+    """
+
+    def __init__(
+        self,
+        na: int,
+        nb: Orders,
+        nk: Orders = 1,
+        *,
+        inputs: int = 1,
+        outputs: int = 1,
+        offset: bool = False,
+        forgetting: float = 1.0,
+        window: int | None = None,
+        stride: int = 1,
+        capacity: int | None = None,
+        prior: Prior | None = None,
+        attraction: ArrayLike | None = None,
+        **tracking: Unpack[Tracking],
+    ) -> None:
+        options = {"forgetting": forgetting, "prior": prior, **tracking}
+        options |= {"window": window, "stride": stride, "capacity": capacity}
+        orders = {"na": na, "nb": nb, "nk": nk}
+        self._set_up_polynomial(orders, inputs, outputs, offset, attraction, **options)
+
+
+class ARMAX(PolynomialModel):
+    """A(q)·y = B(q)·u + C(q)·e by extended least squares, after Kritsyna; ARMA with nb = 0.
+
+    Past residuals, taken after each update, stand in for e. The model is ARX alone until nc of them
+    exist, and a row leaves a window as it entered. Where least squares makes C unstable, its roots
+    are pulled inside the unit circle. O(n²) a sample; one output. Other arguments are `ARX`'s.
+    """
+
+    def __init__(
+        self,
+        na: int,
+        nb: Orders,
+        nc: int,
+        nk: Orders = 1,
+        *,
+        inputs: int = 1,
+        outputs: int = 1,
+        offset: bool = False,
+        attraction: ArrayLike | None = None,
+        **options: Any,
+    ) -> None:
+        if outputs != 1:
+            raise InputError("ARMAX has one output; use one ARMAX for each, or ARX for several.")
+        orders = {"na": na, "nb": nb, "nc": nc, "nk": nk}
+        self._set_up_polynomial(orders, inputs, outputs, offset, attraction, **options)
+
+
+def _for_each_input(name: str, value: Any, inputs: int, least: int, most: int) -> tuple[int, ...]:
+    if np.ndim(value) == 0:
+        return (checks.whole_number(name, value, least, most),) * inputs
+    if len(value) != inputs:
+        raise InputError(f"{name} must be one number, or one for each of the {inputs} inputs.")
+    return tuple(checks.whole_number(name, each, least, most) for each in value)

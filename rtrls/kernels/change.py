@@ -1,0 +1,67 @@
+"""Page's CUSUM on the recursive residuals, which are white while the model holds.
+
+For each output, with z the residual over its running deviation, clipped so that no single outlier
+can raise the alarm:
+
+    rise = max(0, rise + z − ½)    fall = max(0, fall − z − ½)    energy = max(0, energy + z² − 3)
+
+The first two see a shift in level. A change of slope on zero-mean inputs shows only in the third.
+"""
+
+import math
+
+import numpy as np
+
+from rtrls.kernels.compile import inline_kernel
+from rtrls.kernels.state import State
+from rtrls.kernels.types import Matrix
+
+# Columns of `ChangeDetector.sums`.
+VARIANCE, SEEN, QUIET, RISE, FALL, ENERGY = range(6)
+# Each limit gives under one false alarm in a million samples of white Gaussian noise.
+LEVEL_LIMIT = 16.0
+ENERGY_LIMIT = 38.0
+_CLIP = 4.0
+_WARM_UP = 32.0
+_MEMORY = 256.0
+_ROUNDING = 1e-12
+
+
+class ChangeDetector(State):
+    alarms: int
+    surprise: float  # the unclipped z² that raised the alarm; 0 if the last sample raised none
+    sums: Matrix
+
+
+def new_change_detector(outputs: int) -> ChangeDetector:
+    return ChangeDetector(sums=np.zeros((outputs, ENERGY + 1)))
+
+
+@inline_kernel
+def watch_residual(detector: ChangeDetector, output: int, residual: float, size: float) -> None:
+    """`size` is the magnitude of the output, below a tiny share of which a residual is rounding."""
+    if not abs(residual) > _ROUNDING * size:
+        return
+    sums = detector.sums[output]
+    variance, seen = sums[VARIANCE], min(sums[SEEN] + 1.0, _MEMORY)
+    if seen <= _WARM_UP:
+        sums[VARIANCE] = variance + (residual * residual - variance) / seen
+        sums[SEEN] = seen
+        return
+    unclipped = residual / math.sqrt(variance)
+    z = max(-_CLIP, min(unclipped, _CLIP))
+    rise = max(0.0, sums[RISE] + z - 0.5)
+    fall = max(0.0, sums[FALL] - z - 0.5)
+    energy = max(0.0, sums[ENERGY] + z * z - 3.0)
+    quiet = (sums[QUIET] + 1.0) * (abs(z) < 0.25)
+    sums[VARIANCE] = variance + variance * (z * z - 1.0) / seen
+    if max(rise, fall) > LEVEL_LIMIT or energy > ENERGY_LIMIT:
+        detector.alarms += detector.surprise == 0.0
+        detector.surprise = max(detector.surprise, unclipped * unclipped, 1.0)
+        rise = fall = energy = 0.0
+        # Alarms in quick succession mean that the noise itself has grown: measure it anew.
+        seen = seen / 4.0 if seen > 4.0 * _WARM_UP else 0.0
+    elif quiet > _WARM_UP:
+        seen = quiet = 0.0
+    sums[SEEN], sums[QUIET] = seen, quiet
+    sums[RISE], sums[FALL], sums[ENERGY] = rise, fall, energy

@@ -1,0 +1,277 @@
+"""The numerical core: a triangular factor of the weighted rows, updated by Gentleman's rotations.
+
+    Σ w·[x y]ᵀ[x y] = [U Z]ᵀ·D·[U Z] + [0 0; 0 rss],    U unit upper triangular, D diagonal
+
+so θ solves U·θ = Z. With `size` = n padded to whole lanes, and `width` = size + padded outputs:
+
+    a row     (width,)       regressors, padding, outputs, padding
+    triangle  (size·width,)  row i is [U Z][i]; zero on and below the diagonal
+    pivots    (width,)       D, then the residual sum of each output
+    scales    (width,)       Σ w·x² of each column, against which its pivot is judged
+
+Nothing is discarded to find the rank; `solve` judges it when it reads θ out.
+"""
+
+import math
+
+import numpy as np
+
+from rtrls.kernels.compile import inline_kernel, kernel
+from rtrls.kernels.lanes import WIDTH, all_of, lanes, load, padded, select, splat, store
+from rtrls.kernels.state import State
+from rtrls.kernels.types import Vector
+
+# A column depends on the earlier ones when under 1e-11 of its norm is its own. NIST's Filip has
+# 5e-8, and rounding leaves about 1e-15.
+DEPENDENT = 1e-22
+# Forgetting stops in a direction that is not excited once this share of its information is left.
+# Much lower, and rounding errors in x times noise in y would start to move θ.
+FADED = 1e-10
+# Taking a row out is refused if it would leave less than this share of a pivot.
+CANCELLED = 1e-4
+NEGLIGIBLE = 1e-280
+# U += gain·(reduced row) saves a multiplication and is stable while a pivot changes less than this.
+_CALM_GROWTH = 4.0
+_ROWS_BETWEEN_FLUSHES = 256
+_EPSILON = 2.0**-52
+
+
+class Factor(State):
+    n: int
+    size: int
+    width: int
+    added: int
+    count: float  # rows that had weight, discounted as the rows are
+    pivots: Vector
+    scales: Vector
+    kept_while_zero: Vector  # share of a column's information left since it was last non-zero
+    rates: Vector  # the forgetting that the current row applies to each column
+    work: Vector  # the current row, as the rotations reduce it
+    triangle: Vector
+
+
+def new_factor(n: int, outputs: int) -> Factor:
+    size = padded(n)
+    width = size + padded(outputs)
+    # Padding columns are ones with perfect information, always zero and so never forgotten.
+    padding = np.zeros(width)
+    padding[n:size] = 1.0
+    return Factor(
+        n=n,
+        size=size,
+        width=width,
+        pivots=padding,
+        scales=np.zeros(width),
+        kept_while_zero=np.zeros(size),
+        rates=np.zeros(size),
+        work=np.zeros(width),
+        triangle=np.zeros(size * width),
+    )
+
+
+@kernel
+def clear_factor(factor: Factor) -> None:
+    for column in range(factor.width):
+        factor.pivots[column] = 1.0 if factor.n <= column < factor.size else 0.0
+        factor.scales[column] = 0.0
+    for column in range(0, factor.size, WIDTH):
+        store(factor.kept_while_zero, column, splat(0.0))
+    for at in range(0, len(factor.triangle), WIDTH):
+        store(factor.triangle, at, splat(0.0))
+    factor.count = 0.0
+    factor.added = 0
+
+
+@inline_kernel
+def copy_lanes(source: Vector, target: Vector) -> None:
+    for at in range(0, len(source), WIDTH):
+        store(target, at, load(source, at))
+
+
+@kernel
+def copy_factor(source: Factor, target: Factor) -> None:
+    copy_lanes(source.pivots, target.pivots)
+    copy_lanes(source.scales, target.scales)
+    copy_lanes(source.kept_while_zero, target.kept_while_zero)
+    copy_lanes(source.triangle, target.triangle)
+    target.count = source.count
+    target.added = source.added
+
+
+@inline_kernel
+def is_independent(factor: Factor, column: int) -> bool:
+    return factor.pivots[column] > DEPENDENT * factor.scales[column]
+
+
+@kernel
+def rotate_column(factor: Factor, column: int, weight: float) -> float:
+    """Eliminate one column of the work row, and return the weight that the rest of it keeps.
+
+    A negative weight takes the row out; the result is NaN if that would cancel the pivot.
+    """
+    work, triangle = factor.work, factor.triangle
+    x, before = work[column], factor.pivots[column]
+    after = before + weight * x * x
+    if x == 0.0 or weight == 0.0 or (before == 0.0 and after < NEGLIGIBLE):
+        return weight
+    if not after > CANCELLED * before:
+        return math.nan
+    keep, gain = before / after, weight * x / after
+    factor.pivots[column] = after
+    start = column * factor.width
+    # The row is zero up to the diagonal, so whole lanes can start there if the work row is too.
+    first = column - column % WIDTH
+    for done in range(first, column + 1):
+        work[done] = 0.0
+    for at in range(first, factor.width, WIDTH):
+        incoming, stored = load(work, at), load(triangle, start + at)
+        reduced = incoming - x * stored
+        store(work, at, reduced)
+        if keep * _CALM_GROWTH > 1.0:
+            store(triangle, start + at, stored + gain * reduced)
+        else:
+            store(triangle, start + at, keep * stored + gain * incoming)
+    return weight * keep
+
+
+@kernel
+def _rotate_block_with_care(factor: Factor, row: Vector, first: int, variance: float) -> float:
+    """Fade and eliminate four columns one by one: at the start, near rank loss, or on a spike."""
+    weight = 1.0 / variance
+    for column in range(first, min(first + WIDTH, factor.n)):
+        rate = factor.rates[column]
+        if rate < 1.0 and factor.pivots[column] < FADED * factor.scales[column]:
+            # With slow forgetting, what is left of a repeated row stalls further above rounding.
+            rounding = max(FADED, min(4.0 * _EPSILON / (1.0 - rate), 1e-7)) * abs(row[column])
+            if abs(factor.work[column]) <= rounding and is_independent(factor, column):
+                continue
+        factor.pivots[column] *= rate
+        weight = rotate_column(factor, column, weight)
+    return math.inf if weight == 0.0 else 1.0 / weight
+
+
+@inline_kernel
+def _rotate_block(factor: Factor, row: Vector, first: int, variance: float) -> float:
+    """Fade and eliminate four columns of the work row in one pass over the triangle.
+
+    Carrying the variance, 1/weight, makes the chain between columns a sum, so that the divisions
+    do not wait for each other.
+    """
+    work, triangle, width = factor.work, factor.triangle, factor.width
+    row0 = first * width
+    row1, row2, row3 = row0 + width, row0 + 2 * width, row0 + 3 * width
+    u0, u1 = load(triangle, row0 + first), load(triangle, row1 + first)
+    u2 = load(triangle, row2 + first)
+    x = load(work, first)
+    x = x - x[0] * u0
+    after0 = x
+    x = x - x[1] * u1
+    after1 = x
+    x = x - x[2] * u2
+
+    pivots = load(factor.pivots, first) * load(factor.rates, first)
+    slopes = x / pivots
+    shares = slopes * x
+    variance0 = variance + shares[0]
+    variance1 = variance0 + shares[1]
+    variance2 = variance1 + shares[2]
+    variance3 = variance2 + shares[3]
+    growth = variance3 / variance
+    informed = all_of(FADED * load(factor.scales, first) < pivots)
+    if not (informed and 1.0 / _CALM_GROWTH < growth < _CALM_GROWTH):
+        return _rotate_block_with_care(factor, row, first, variance)
+    gains = slopes / lanes(variance0, variance1, variance2, variance3)
+    store(factor.pivots, first, pivots + x * x / lanes(variance, variance0, variance1, variance2))
+
+    store(triangle, row0 + first, u0 + gains[0] * lanes(0.0, after0[1], after0[2], after0[3]))
+    store(triangle, row1 + first, u1 + gains[1] * lanes(0.0, 0.0, after1[2], after1[3]))
+    store(triangle, row2 + first, u2 + gains[2] * lanes(0.0, 0.0, 0.0, x[3]))
+    for at in range(first + WIDTH, width, WIDTH):
+        reduced = load(work, at)
+        for k in range(WIDTH):
+            stored = load(triangle, row0 + k * width + at)
+            reduced = reduced - x[k] * stored
+            store(triangle, row0 + k * width + at, stored + gains[k] * reduced)
+        store(work, at, reduced)
+    return variance3
+
+
+@kernel
+def _flush_vanishing(values: Vector) -> None:
+    """Zero what forgetting is about to make denormal, which is slow on many processors."""
+    for at in range(len(values)):
+        if abs(values[at]) < NEGLIGIBLE:
+            values[at] = 0.0
+
+
+@kernel
+def add_row(factor: Factor, row: Vector, weight: float, forgetting: float) -> float:
+    """Discount the factor by `forgetting`, then add a row, or take it out if its weight is negative.
+
+    Returns 1/weight + xᵀPx, the variance of the prediction error in units of the noise: infinite
+    if the row raised the rank, NaN if taking it out failed, which leaves the factor unusable.
+    """
+    work, pivots, scales, size = factor.work, factor.pivots, factor.scales, factor.size
+    for at in range(0, size, WIDTH):
+        x = load(row, at)
+        energy = weight * x * x
+        kept = select(energy > NEGLIGIBLE, splat(1.0), load(factor.kept_while_zero, at))
+        rates = select(kept < FADED, splat(1.0), splat(forgetting))
+        store(factor.kept_while_zero, at, select(energy > NEGLIGIBLE, kept, kept * rates))
+        store(factor.rates, at, rates)
+        store(scales, at, rates * load(scales, at) + energy)
+        store(work, at, x)
+    for at in range(size, factor.width, WIDTH):
+        y = load(row, at)
+        store(scales, at, forgetting * load(scales, at) + weight * y * y)
+        store(work, at, y)
+
+    variance = 1.0 / weight
+    for first in range(0, size, WIDTH):
+        variance = _rotate_block(factor, row, first, variance)
+
+    weight_left = 1.0 / variance
+    for at in range(size, factor.width, WIDTH):
+        error = load(work, at)
+        store(pivots, at, forgetting * load(pivots, at) + weight_left * error * error)
+    factor.count = forgetting * factor.count + (weight > 0.0)
+    factor.added += 1
+    if factor.added % _ROWS_BETWEEN_FLUSHES == 0 and forgetting < 1.0:
+        _flush_vanishing(factor.triangle)
+        _flush_vanishing(pivots)
+        _flush_vanishing(scales)
+    return variance
+
+
+@kernel
+def fold_dependent(factor: Factor) -> int:
+    """Empty the rows of dependent columns, and return the rank.
+
+    A pivot made of rounding errors still swallows real information about the later columns, so
+    its row is added to theirs.
+    """
+    work, triangle, width = factor.work, factor.triangle, factor.width
+    rank = 0
+    for column in range(factor.n):
+        if is_independent(factor, column):
+            rank += 1
+            continue
+        weight = factor.pivots[column]
+        factor.pivots[column] = 0.0
+        for at in range(0, width, WIDTH):
+            store(work, at, load(triangle, column * width + at))
+            store(triangle, column * width + at, splat(0.0))
+        if weight > 0.0:
+            for later in range(column + 1, factor.n):
+                weight = rotate_column(factor, later, weight)
+            for output in range(factor.size, width):
+                factor.pivots[output] += weight * work[output] * work[output]
+    return rank
+
+
+@inline_kernel
+def has_full_rank(factor: Factor) -> bool:
+    full = True
+    for at in range(0, factor.size, WIDTH):
+        full &= all_of(DEPENDENT * load(factor.scales, at) < load(factor.pivots, at))
+    return full

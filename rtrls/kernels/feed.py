@@ -1,0 +1,149 @@
+"""Feeding a caller's arrays to a model: one sample, a table of them, or a bank of models."""
+
+from typing import Annotated
+
+import numpy as np
+from numba import types
+from numpy.typing import NDArray
+
+from rtrls.kernels.blocks import next_place
+from rtrls.kernels.compile import inline_kernel, kernel
+from rtrls.kernels.factor import copy_lanes
+from rtrls.kernels.lanes import WIDTH, lanes, store
+from rtrls.kernels.model import Model
+from rtrls.kernels.state import shifted
+from rtrls.kernels.types import AnyMatrix, AnyVector, Bytes, Matrix
+
+AnyCube = Annotated[NDArray[np.float64], types.Array(types.float64, 3, "A", readonly=True)]
+Cube = Annotated[NDArray[np.float64], types.float64[:, :, ::1]]
+
+# What happened just before a sample, as bits.
+GAP = 1
+RESET = 2
+FROZEN = 4
+# Passed in place of a forgetting factor to use the model's own.
+OWN_FORGETTING = 0.0
+
+
+@kernel
+def note_events(model: Model, events: int) -> None:
+    if events & GAP:
+        model.lags.since_gap = 0
+        if len(model.blocks.cov) > 0:
+            next_place(model.blocks)
+    if events & RESET:
+        model.start_over(model)
+    model.frozen = events & FROZEN != 0
+
+
+@inline_kernel
+def _put(model: Model, start: int, values: AnyVector) -> None:
+    # Whole lanes, since a vector load must otherwise wait for four separate stores to retire.
+    count = len(values)
+    whole = count - count % WIDTH
+    for at in range(0, whole, WIDTH):
+        block = lanes(values[at], values[at + 1], values[at + 2], values[at + 3])
+        store(model.row, start + at, block)
+    if whole < count:
+        second = values[whole + 1] if whole + 1 < count else 0.0
+        third = values[whole + 2] if whole + 2 < count else 0.0
+        store(model.row, start + whole, lanes(values[whole], second, third, 0.0))
+
+
+@inline_kernel
+def _step(model: Model, weight: float, forgetting: float) -> None:
+    model.step(model, weight, model.forgetting if forgetting == OWN_FORGETTING else forgetting)
+
+
+@kernel
+def feed_one(model: Model, x: AnyVector, y: float, weight: float, forgetting: float) -> float:
+    _put(model, 0, x)
+    store(model.row, model.factor.size, lanes(y, 0.0, 0.0, 0.0))
+    _step(model, weight, forgetting)
+    return model.error[0]
+
+
+@kernel
+def feed_outputs(
+    model: Model, x: AnyVector, y: AnyVector, weight: float, forgetting: float
+) -> None:
+    _put(model, 0, x)
+    _put(model, model.factor.size, y)
+    _step(model, weight, forgetting)
+
+
+@inline_kernel
+def _copy_theta(model: Model, target: Matrix, index: int) -> None:
+    """Write θ to one row of `target`, parameter by parameter and then output by output."""
+    theta, flat, outputs = model.theta, target[index], len(model.error)
+    if outputs == 1:
+        for column in range(len(flat)):
+            flat[column] = theta[0, column]
+    else:
+        for output in range(outputs):
+            for column in range(model.factor.n):
+                flat[column * outputs + output] = theta[output, column]
+
+
+@kernel
+def feed_many(
+    model: Model,
+    x: AnyMatrix,
+    y: AnyMatrix,
+    weights: AnyVector,
+    forgetting: AnyVector,
+    events: Bytes,
+    thetas: Matrix,
+    errors: Matrix,
+    residuals: Matrix,
+    alarms: Bytes,
+) -> None:
+    """`events` and `thetas` may be empty."""
+    for index in range(len(y)):
+        if len(events) > 0:
+            note_events(model, events[index])
+        _put(model, 0, x[index])
+        _put(model, model.factor.size, y[index])
+        raised = model.detector.alarms
+        _step(model, weights[index], forgetting[index])
+        alarms[index] = model.detector.alarms != raised
+        for output in range(y.shape[1]):
+            errors[index, output] = model.error[output]
+            residuals[index, output] = model.residual[output]
+        if len(thetas) > 0:
+            _copy_theta(model, thetas, index)
+
+
+@kernel
+def feed_block(model: Model, rows: Matrix) -> None:
+    for index in range(len(rows)):
+        copy_lanes(rows[index], model.row)
+        model.same_measurement = index > 0
+        model.step(model, 1.0, model.forgetting)
+    model.same_measurement = False
+    model.refine(model)
+
+
+@kernel
+def feed_bank(
+    first: Model,
+    spacing_bytes: int,
+    members: tuple[int, int],
+    x: AnyCube,
+    y: AnyCube,
+    weights: AnyMatrix,
+    forgetting: float,
+    thetas: Cube,
+    errors: Cube,
+) -> None:
+    """Arrays are (samples, members, …). Each member takes all its samples while it is in cache."""
+    for member in range(members[0], members[1]):
+        model = shifted(first, member * spacing_bytes)
+        for index in range(len(y)):
+            _put(model, 0, x[index, member])
+            _put(model, model.factor.size, y[index, member])
+            _step(model, weights[index, member], forgetting)
+            for output in range(y.shape[2]):
+                errors[index, member, output] = model.error[output]
+            if len(thetas) > 0:
+                _copy_theta(model, thetas[index], member)

@@ -1,0 +1,66 @@
+"""Huber's weighting: a row whose error is beyond k deviations counts as if it were at k.
+
+weight = min(1, k·σ / |recursive residual|),    σ = median |residual| of recent rows / 0.6745
+
+recent  (outputs, REMEMBERED)  |residuals| in order of arrival, as a ring
+ranked  (outputs, REMEMBERED)  the same values, sorted
+"""
+
+import math
+
+import numpy as np
+
+from rtrls.kernels.compile import kernel
+from rtrls.kernels.factor import Factor
+from rtrls.kernels.solve import prediction_variance
+from rtrls.kernels.state import State
+from rtrls.kernels.types import Integers, Matrix, Vector
+
+REMEMBERED = 63
+_NEEDED = 3
+_MEDIAN_OF_UNIT_NOISE = 0.6745
+
+
+class Huber(State):
+    threshold: float  # k; 0 when the weighting is off
+    seen: Integers
+    recent: Matrix
+    ranked: Matrix
+
+
+def new_huber(outputs: int, threshold: float) -> Huber:
+    history = np.zeros((outputs if threshold else 0, REMEMBERED))
+    return Huber(threshold=threshold, seen=np.zeros(len(history)), recent=history, ranked=history)
+
+
+@kernel
+def _remember(huber: Huber, output: int, size: float) -> None:
+    ranked, seen = huber.ranked[output], huber.seen[output]
+    last = min(seen, REMEMBERED - 1)
+    if seen >= REMEMBERED:
+        leaving = huber.recent[output, seen % REMEMBERED]
+        for at in range(last):
+            if ranked[at] >= leaving:
+                ranked[at] = ranked[at + 1]
+    while last > 0 and ranked[last - 1] > size:
+        ranked[last] = ranked[last - 1]
+        last -= 1
+    ranked[last] = huber.recent[output, seen % REMEMBERED] = size
+    huber.seen[output] = seen + 1
+
+
+@kernel
+def huber_weight(huber: Huber, factor: Factor, row: Vector, error: Vector, weight: float) -> float:
+    """The row's weight after Huber's rule. Outputs share a factor, so the worst one decides."""
+    deviation = math.sqrt(1.0 / weight + prediction_variance(factor, row))
+    share = 1.0
+    for output in range(len(error)):
+        size = abs(error[output]) / deviation
+        if not size > 0.0:
+            continue
+        known = min(huber.seen[output], REMEMBERED)
+        if known >= _NEEDED:
+            noise = huber.ranked[output, (known - 1) // 2] / _MEDIAN_OF_UNIT_NOISE
+            share = min(share, huber.threshold * noise / size)
+        _remember(huber, output, size)
+    return weight * share

@@ -1,0 +1,195 @@
+"""The state of any estimator, and what one regression row does to it.
+
+A caller puts a sample in `row`, inputs first and outputs from `factor.size`, and calls `step`.
+Python's `update` and `run` and the live loop all reach the same machine code through that pointer,
+which is why they agree bit for bit.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from rtrls.kernels.blocks import Blocks
+from rtrls.kernels.change import ChangeDetector, watch_residual
+from rtrls.kernels.compile import inline_kernel, kernel
+from rtrls.kernels.factor import Factor, add_row, clear_factor, has_full_rank
+from rtrls.kernels.huber import Huber
+from rtrls.kernels.input_noise import InputNoise
+from rtrls.kernels.lags import Lags
+from rtrls.kernels.lanes import WIDTH, load, splat, store, total
+from rtrls.kernels.solve import NO_BASIS, Solver, back_substitute, dot
+from rtrls.kernels.state import State
+from rtrls.kernels.types import Matrix, Vector
+from rtrls.kernels.window import Window
+
+# A row whose squares pass this would overflow the sums, and is rejected like an infinite one.
+LARGEST_ENERGY = 1e280
+# After a jump, automatic forgetting keeps the worth of this many rows a parameter, over z².
+_ROWS_KEPT_AFTER_JUMP = 2.0
+_STRONGEST_FORGETTING = 1e-12
+
+
+class Model(State):
+    inputs: int
+    offset: bool
+    forgetting: float
+    auto_forgetting: bool
+    windowed: bool
+    frozen: bool  # predict and keep the lags, but learn nothing
+    same_measurement: bool  # this row continues a block: no time has passed since the last one
+    samples: int
+    rejected: int
+    rank: int
+    provisional: bool  # a window is being rebuilt, or the noise outweighs the inputs
+
+    step: Callable[[Any, float, float], None]  # (model, weight, forgetting)
+    learn: Callable[[Any, float, float], None]
+    pass_over: Callable[[Any, float], None]
+    start_over: Callable[[Any], None]
+    refine: Callable[[Any], None]  # what a method does to the least-squares θ
+    solve_deficient: Callable[[Solver, Factor, Matrix, Vector], int]
+    slide: Callable[[Window, Factor, Vector, float, float], float]
+    huber_weight: Callable[[Huber, Factor, Vector, Vector, float], float]
+    let_drift: Callable[[Factor, Matrix], None]
+
+    row: Vector
+    error: Vector  # (outputs,) before the update; NaN if the sample made no row
+    residual: Vector  # (outputs,) recursive residuals; NaN if the row raised the rank
+    theta: Matrix  # (outputs, size)
+    factor: Factor
+    detector: ChangeDetector
+    noise: InputNoise
+    lags: Lags
+    # Read-outs need only the fields above, so a live snapshot copies no further.
+    solver: Solver
+    huber: Huber
+    blocks: Blocks
+    drift: Matrix
+    prior_rows: Matrix
+    window: Window
+
+
+@inline_kernel
+def is_usable(row: Vector, weight: float) -> bool:
+    energy = splat(0.0)
+    for at in range(0, len(row), WIDTH):
+        values = load(row, at)
+        energy += values * values
+    return total(energy) * (1.0 + weight) < LARGEST_ENERGY
+
+
+@inline_kernel
+def error_of(model: Model, output: int) -> float:
+    return model.row[model.factor.size + output] - dot(model.theta[output], model.row)
+
+
+@inline_kernel
+def _solve(model: Model) -> None:
+    factor = model.factor
+    if has_full_rank(factor):
+        back_substitute(factor, model.theta)
+        model.rank = factor.n
+        model.solver.spanned = NO_BASIS
+    else:
+        model.rank = model.solve_deficient(model.solver, factor, model.theta, model.row)
+
+
+@kernel
+def _slide_and_solve(model: Model, weight: float, forgetting: float) -> float:
+    window = model.window
+    oldest = window.oldest
+    variance = model.slide(window, model.factor, model.row, weight, forgetting)
+    if window.entered == window.stored:
+        if window.oldest != oldest or window.stride > 1 or model.provisional:
+            model.solver.spanned = NO_BASIS
+        model.provisional = window.covered_from > window.oldest
+        _solve(model)
+    return variance
+
+
+@kernel
+def pass_over(model: Model, forgetting: float) -> None:
+    """A sample that makes no row. In a window it still takes its slot, with weight 0."""
+    for output in range(len(model.error)):
+        model.error[output] = model.residual[output] = math.nan
+    if model.windowed and not model.frozen:
+        for at in range(0, len(model.row), WIDTH):
+            store(model.row, at, splat(0.0))
+        _slide_and_solve(model, 0.0, forgetting)
+
+
+@kernel
+def learn(model: Model, weight: float, forgetting: float) -> None:
+    """Predict the usable row in `model.row`, add it, solve, and watch for a change."""
+    factor, detector, row = model.factor, model.detector, model.row
+    error, residual = model.error, model.residual
+    for output in range(len(error)):
+        error[output] = error_of(model, output)
+        residual[output] = math.nan
+    if model.frozen:
+        return
+    if model.huber.threshold > 0.0:
+        weight = model.huber_weight(model.huber, factor, row, error, weight)
+    if model.auto_forgetting and detector.surprise > 0.0:
+        kept = _ROWS_KEPT_AFTER_JUMP * factor.n / (detector.surprise * factor.count)
+        forgetting = min(forgetting, max(kept, _STRONGEST_FORGETTING))
+    detector.surprise = 0.0
+
+    rank = model.rank
+    if model.windowed:
+        variance = _slide_and_solve(model, weight, forgetting)
+    else:
+        if model.same_measurement:
+            forgetting = 1.0
+        elif len(model.drift) > 0:
+            model.let_drift(factor, model.drift)
+            model.solver.spanned = NO_BASIS
+        variance = add_row(factor, row, weight, forgetting)
+        _solve(model)
+
+    if model.rank > rank or weight == 0.0:
+        return
+    for output in range(len(error)):
+        if rank < factor.n and not model.windowed:
+            # Pivots made of rounding errors distort the variance, but not the two errors.
+            variance = max(error[output] / error_of(model, output), 1.0) / weight
+        residual[output] = error[output] / math.sqrt(variance)
+        size = abs(row[factor.size + output]) / math.sqrt(variance)
+        watch_residual(detector, output, residual[output], size)
+
+
+@kernel
+def solve_again(model: Model) -> None:
+    """Read θ out after a change that was not a sample."""
+    model.solver.spanned = NO_BASIS
+    model.provisional = model.window.covered_from > model.window.oldest
+    _solve(model)
+    model.refine(model)
+
+
+@kernel
+def start_over(model: Model) -> None:
+    """Forget every sample and go back to the prior. The lags and the counts are kept."""
+    window, detector = model.window, model.detector
+    clear_factor(model.factor)
+    clear_factor(window.fresh)
+    window.oldest = window.covered_from = window.fresh_from = window.entered = window.stored
+    horizon, stride = window.horizon, window.stride
+    window.horizon, window.stride = max(horizon, len(model.prior_rows)), 1
+    for index in range(len(model.prior_rows)):
+        if model.windowed:
+            model.slide(window, model.factor, model.prior_rows[index], 1.0, 1.0)
+        else:
+            add_row(model.factor, model.prior_rows[index], 1.0, 1.0)
+    window.horizon, window.stride = horizon, stride
+
+    for column in range(len(window.peaks)):
+        window.peaks[column] = 0.0
+    for output in range(len(detector.sums)):
+        for column in range(detector.sums.shape[1]):
+            detector.sums[output, column] = 0.0
+    for output in range(len(model.huber.seen)):
+        model.huber.seen[output] = 0
+    detector.surprise = model.noise.total_weight = 0.0
+    model.lags.residuals_seen = 0
+    solve_again(model)
