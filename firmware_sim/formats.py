@@ -18,7 +18,8 @@ from firmware_sim.plants import clip
 Values = Sequence[float | str]
 
 SEPARATORS = {"csv": ",", "semicolon": ";", "tab": "\t", "space": " "}
-LABELLED = ("labels", "equals", "teleplot")
+# Teleplot has no separator: each value has a line of its own.
+LABELLED = {"labels": ", ", "equals": " ", "teleplot": None}
 FRAMED = ("frame", "frame64")
 LINE_ENDINGS = {"lf": "\n", "crlf": "\r\n", "cr": "\r"}
 _LARGEST_FLOAT = {"e": 65504.0, "f": 3.4028234e38, "d": math.inf}
@@ -63,39 +64,39 @@ def _fit_float(value: float, code: str) -> float:
 class TextFormat:
     def __init__(self, options: Namespace, channels: Channels) -> None:
         self._options = options
-        self._has_header = channels.has_header and options.format in SEPARATORS
-        self.delimiter_bytes = len(LINE_ENDINGS[options.line_ending])
+        self._ending = LINE_ENDINGS[options.line_ending]
+        self.delimiter_bytes = len(self._ending)
+        self._separator = {**SEPARATORS, **LABELLED}[options.format] or self._ending
         self._shuffle = random.Random(f"order {options.seed}").shuffle
-        self._separator = SEPARATORS.get(options.format) or {
-            "labels": ", ",
-            "equals": " ",
-            "teleplot": LINE_ENDINGS[options.line_ending],
-        }.get(options.format, "")
         counters = ["seq"] * options.seq + ["time_us"] * options.time
         reserved = re.escape(SEPARATORS.get(options.format, " \t,;:=|>"))
         self._names = [re.sub(f"[{reserved}]+", "_", name) for name in (*counters, *channels.names)]
         with_units = options.format == "labels" if options.units is None else options.units
         self._units = [""] * len(counters) + [unit * with_units for unit in channels.units]
+        # Plain columns, the commonest case by far, take a single formatting step.
+        self._row = ""
+        self._header = b""
+        if options.format in SEPARATORS:
+            self._row = self._separator.join(["%s"] * len(self._names)) + self._ending
+            if channels.has_header and not options.no_header:
+                self._header = self.message(self._separator.join(self._names))
+        self._decimals, self._counted = options.decimals, bool(counters)
 
     def boot(self, banner: str | None) -> bytes:
-        greeting = self.message(banner) if banner else b""
-        if self._has_header and not self._options.no_header:
-            greeting += self.message(self._separator.join(self._names))
-        return greeting
+        return (self.message(banner) if banner else b"") + self._header
 
     def message(self, text: str) -> bytes:
         return _text_line(self._options, text)
 
     def sample(self, sequence: int, time_us: int, values: Values) -> bytes:
-        options = self._options
-        if options.decimals is not None:
-            values = [f"{float(value):.{options.decimals}f}" for value in values]
-        if options.seq or options.time:
-            values = [*_counters(options, sequence, time_us), *values]
-        if options.format in SEPARATORS:
-            return self.message(self._separator.join(map(str, values)))
+        if self._decimals is not None:
+            values = [f"{float(value):.{self._decimals}f}" for value in values]
+        if self._counted:
+            values = [*_counters(self._options, sequence, time_us), *values]
+        if self._row:
+            return (self._row % tuple(values)).encode()
         fields = self._label(values, time_us)
-        if options.shuffle:
+        if self._options.shuffle:
             self._shuffle(fields)
         return self.message(self._separator.join(fields))
 

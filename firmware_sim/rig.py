@@ -70,6 +70,7 @@ class Sensor:
         self._low, high = options.adc_range
         self._top_code = 2**options.adc_bits - 1
         self._step = (high - self._low) / (self._top_code + 1)
+        self.ideal = not self._noise and not self._top_code
 
     def read(self, value: float) -> float:
         if self._noise:
@@ -84,6 +85,7 @@ class TruthLog:
     """Writes k,t,u,y,true_y. A row waits for its u, which the host may yet have to send."""
 
     def __init__(self, path: Path | None) -> None:
+        self.active = path is not None
         self._waiting: tuple[int, float, float, float] | None = None
         try:
             self._file = path.open("w", encoding="ascii") if path else None
@@ -126,25 +128,28 @@ class Rig:
         self.names: Sequence[str] = ("u", "y")[commanded:]
         self.units: Sequence[str] = (ratings.input_unit, ratings.output_unit)[commanded:]
         self._k = 0
-        self._steps = 0
+        self._unobserved_steps = 0
+        self._drifts = bool(options.drift)
+        self._changes_at = {options.change_at, options.load_at}
         self._u = actuator.safe
 
     def sample(self) -> Sequence[float]:
-        plant = self._plant
-        period_s = self._options.period
+        plant, log, k = self._plant, self._log, self._k
         held = self._held_input()
-        self._log.applied(held)
         if self._excitation:
             self._u = next(self._excitation)
-        apply_changes(self._options, plant, self._k, self._steps * period_s)
+        time_s = (k + self._unobserved_steps) * self._options.period
+        if self._drifts or k in self._changes_at:
+            apply_changes(self._options, plant, k, time_s)
         if plant.nk == 0:
             plant.step(self._u)
-        elif self._k:
+        elif k:
             plant.step(held)
-        y = self._sensor.read(plant.y)
-        self._log.measured(self._k, self._steps * period_s, y, plant.y)
-        self._k += 1
-        self._steps += 1
+        y = plant.y if self._sensor.ideal else self._sensor.read(plant.y)
+        if log.active:
+            log.applied(held)
+            log.measured(k, time_s, y, plant.y)
+        self._k = k + 1
         return (self._u, y) if self._excitation else (y,)
 
     def coast(self, steps: int) -> None:
@@ -153,7 +158,7 @@ class Rig:
         self._u = self._actuator.safe
         for _ in range(steps):
             self._plant.step(self._u)
-        self._steps += steps
+        self._unobserved_steps += steps
 
     def close(self) -> dict[str, object]:
         """Complete the log and return the plant's part of the books."""

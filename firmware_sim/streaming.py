@@ -46,26 +46,34 @@ class StreamingDevice(Device):
         return {"round_trip_us": round_trips, **self._sampler.source.close()}
 
     def serve(self, end_s: float) -> None:
-        options = self.options
+        options, books = self.options, self.books
         await_turn = self._await_tick if options.rate else self._await_reader
         if options.lockstep:
             await_turn = self._await_answer
-        while self.books.sent < self.sample_limit:
+        unpaced = not options.rate and not options.lockstep
+        while books.sent < self.sample_limit:
             at_s = await_turn(end_s)
             if at_s >= end_s:
                 return
             if not self._answered:
-                self.books.unanswered += 1
+                books.unanswered += 1
                 self._answered = True
             if not self.interrupted():
-                self._send(at_s)
+                self._send(self._batch_size() if unpaced and not self._wants_answers else 1, at_s)
 
-    def _send(self, at_s: float) -> None:
-        wire = self._sampler.format
-        self._intact = self.send_sample(self._sampler.next_sample(), at_s, wire.delimiter_bytes)
-        every = self.options.message_every
-        if every and self.books.sent % every == 0:
-            self.say(wire.message(self.options.message), at_s)
+    def _batch_size(self) -> int:
+        """How many samples can go before the run ends or a fault needs its own turn."""
+        options, k = self.options, self.books.sent
+        faults = (*options.reboot_at, *options.unplug_at, *options.stall_at)
+        ends = [k + _UNPACED_BATCH, self.sample_limit, *(at for at in faults if at > k)]
+        return int(min(ends) - k)
+
+    def _send(self, count: int, at_s: float) -> None:
+        wire, every = self._sampler.format, self.options.message_every
+        for _ in range(count):
+            self._intact = self.send_sample(self._sampler.next_sample(), at_s, wire.delimiter_bytes)
+            if every and self.books.sent % every == 0:
+                self.say(wire.message(self.options.message), at_s)
         if self._wants_answers:
             self._answered = False
             self._sent_at_s = time.monotonic()
@@ -87,11 +95,11 @@ class StreamingDevice(Device):
         return due_s
 
     def _await_reader(self, end_s: float) -> float:
-        port, transmitter = self.port, self.port.transmitter
-        batch_done = self.books.sent % _UNPACED_BATCH == 0
-        if batch_done or not port.online or not transmitter.has_room(0):
-            port.wait(end_s, lambda: port.online and not transmitter.queued_bytes)
+        self.port.wait(end_s, self._line_is_clear)
         return time.monotonic()
+
+    def _line_is_clear(self) -> bool:
+        return self.port.online and not self.port.transmitter.queued_bytes
 
     def _await_answer(self, end_s: float) -> float:
         port = self.port
@@ -99,6 +107,4 @@ class StreamingDevice(Device):
         if not self._answered:
             give_up_s = min(self._sent_at_s + timeout_s, end_s)
             port.wait(give_up_s, lambda: self._answered or not port.online)
-        if not port.online or port.transmitter.queued_bytes:
-            port.wait(end_s, lambda: port.online and not port.transmitter.queued_bytes)
-        return time.monotonic()
+        return time.monotonic() if self._line_is_clear() else self._await_reader(end_s)

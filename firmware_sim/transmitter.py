@@ -37,6 +37,9 @@ class Transmitter:
 
     def enqueue(self, data: bytes, at_s: float, intact_sample: bool = False) -> None:
         self.queued_bytes += len(data)
+        if not self._byte_s and not self._burst_s and at_s >= self._line_free_s and data:
+            self._pieces.append((at_s, data, intact_sample))
+            return
         if at_s > self._line_free_s:
             self._line_free_s = at_s
         if self._byte_s and not self._link.datagrams:
@@ -60,8 +63,12 @@ class Transmitter:
             first_ready_s, _, _ = self._pieces[0]
             if first_ready_s > now_s:
                 return first_ready_s
-            ready = [piece for ready_s, piece, _ in islice(self._pieces, limit) if ready_s <= now_s]
-            data = b"".join(ready)
+            ready = bytearray()
+            for ready_s, piece, _ in islice(self._pieces, limit):
+                if ready_s > now_s:
+                    break
+                ready += piece
+            data = bytes(ready)
             written = self._link.write(data)
             self._retire(written)
             if written < len(data):
