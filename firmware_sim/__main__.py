@@ -40,11 +40,8 @@ def main(arguments: Sequence[str]) -> int:
     except UsageError as error:
         print(error, file=sys.stderr)
         return 2
-    except OSError as error:
-        print(f"The simulator cannot go on ({error}); check --log and the link.", file=sys.stderr)
-        return 1
     _print(json.dumps(books))
-    return 0
+    return 1 if books["ended"] == "failed" else 0
 
 
 def _print(line: str) -> None:

@@ -1,6 +1,7 @@
 """What every protocol shares: the port, the actuator, and the faults that befall a sample."""
 
 import math
+import sys
 import time
 from argparse import Namespace
 from dataclasses import asdict
@@ -62,6 +63,9 @@ class Device:
             self.port.linger()
         except Stop as stop:
             self.books.ended = str(stop)
+        except OSError as error:
+            self.books.ended = "failed"
+            print(f"The link failed ({error}); check that its name is free.", file=sys.stderr)
         self.ending = True
         self.port.close()
         return {**asdict(self.books), "output": self.actuator.output, **self.close()}

@@ -103,10 +103,10 @@ class TcLabDevice(PolledDevice):
         self._plant.max_power = TwoHeaters().max_power
 
     def close(self) -> dict[str, object]:
-        self._log.close(self.actuator.output)
+        log_failure = self._log.close(self.actuator.output)
         model = self._plant.first_heater_model(self._period_s, self._q2)
         truth = plant_books(model, self._initial_theta, self._period_s)
-        return {"heaters": [self.actuator.output, self._q2], **truth}
+        return {"heaters": [self.actuator.output, self._q2], **truth, **log_failure}
 
     def tend(self, now_s: float) -> None:
         self._follow_clock(now_s)

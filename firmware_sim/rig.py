@@ -3,6 +3,7 @@
 import itertools
 import math
 import random
+import sys
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -20,6 +21,7 @@ PLANTS: dict[str, type[plants.Arx]] = {
     "echo": plants.Echo,
 }
 _STEP_HOLDS = 20
+_LONGEST_COAST = 100_000
 
 
 def make_plant(options: Namespace) -> plants.Arx:
@@ -86,6 +88,7 @@ class TruthLog:
 
     def __init__(self, path: Path | None) -> None:
         self.active = path is not None
+        self._error: OSError | None = None
         self._waiting: tuple[int, float, float, float] | None = None
         try:
             self._file = path.open("w", encoding="ascii") if path else None
@@ -98,15 +101,26 @@ class TruthLog:
         self._waiting = (k, time_s, y, true_y)
 
     def applied(self, u: float) -> None:
-        if self._file and self._waiting:
+        if self._file and self._waiting and not self._error:
             k, time_s, y, true_y = self._waiting
-            self._file.write(f"{k},{time_s:.12g},{u},{y},{true_y}\n")
             self._waiting = None
+            try:
+                self._file.write(f"{k},{time_s:.12g},{u},{y},{true_y}\n")
+            except OSError as error:
+                self._error = error
 
-    def close(self, last_u: float) -> None:
+    def close(self, last_u: float) -> dict[str, object]:
+        """Return an entry for the books if the log is incomplete."""
         self.applied(last_u)
-        if self._file:
-            self._file.close()
+        try:
+            if self._file:
+                self._file.close()
+        except OSError as error:
+            self._error = error
+        if self._error is None:
+            return {}
+        print(f"The log is incomplete ({self._error.strerror}); check --log.", file=sys.stderr)
+        return {"log_error": self._error.strerror}
 
 
 class Rig:
@@ -156,14 +170,14 @@ class Rig:
         """Let the plant run unobserved on the safe output, as it does during a reboot."""
         self._log.applied(self._held_input())
         self._u = self._actuator.safe
-        for _ in range(steps):
+        for _ in range(min(steps, _LONGEST_COAST)):
             self._plant.step(self._u)
         self._unobserved_steps += steps
 
     def close(self) -> dict[str, object]:
         """Complete the log and return the plant's part of the books."""
-        self._log.close(self._held_input())
-        return plant_books(self._plant, self._initial_theta, self._options.period)
+        truth = plant_books(self._plant, self._initial_theta, self._options.period)
+        return {**truth, **self._log.close(self._held_input())}
 
     def _held_input(self) -> float:
         return self._u if self._excitation else self._actuator.output

@@ -1,0 +1,1 @@
+from tests.simulator.uno import uno  # noqa: F401
