@@ -1,7 +1,8 @@
 """Reading tables and logs as they were saved.
 
-source (bytes) → text (lines) → layout (what the first lines show) → delimited or labelled
-(rows) → table (the interface).
+`source` gives bytes and `text` lines. From the first lines, `detect` chooses between a delimited
+table (`layout`, `delimited`, `rows`) and a labelled log (`labels`, `labelled`). Either one enters
+each line in the `ledger`, from which `table` hands out chunks.
 """
 
 from rtrls.files.table.ledger import Chunk

@@ -18,7 +18,10 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\u00a0\u202f\u2009\u2019", "'")  # unlike a plain space, these only group
     | {chr(wide): chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
 )
-_UNIT = r"(?![eEdD]$|[xX])(?:deg |° )?(?:[^\W\d_]|[°%‰℃℉])(?:[^\W\d_]|[°%/·*]|\^-?\d|(?<=[ms])[23]){0,11}"
+_UNIT = (
+    r"(?![eEdD]$|[xX])"  # not the remains of an exponent, nor hexadecimal
+    r"(?:deg |° )?(?:[^\W\d_]|[°%‰℃℉])(?:[^\W\d_]|[°%/·*]|\^-?\d|(?<=[ms])[1-9]){0,11}"
+)
 _NUMBER = re.compile(
     r"(?P<sign>[+-]?) ?(?P<digits>\d(?:[\d.,' ]*\d)?\.?|[.,]\d+)"
     rf"(?:[eEdD](?P<exponent>[+-]?\d+))?[ ']?(?P<unit>{_UNIT})?"
@@ -129,7 +132,7 @@ def content(cell: str) -> Content:
 
 
 # Cells that differ only in these digits hold the same kind of thing, so the cache serves them all.
-_ALIKE_DIGITS = str.maketrans("456789", "111111")
+_ALIKE_DIGITS = str.maketrans("23456789", "11111111")
 
 
 @lru_cache(maxsize=1 << 14)

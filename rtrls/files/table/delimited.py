@@ -1,226 +1,147 @@
-"""Reading the rows of a delimited table: whole batches where they are clean, else line by line."""
+"""A delimited table as found: its names, and what the user should know of them."""
 
 import re
-from collections import deque
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 
-from rtrls.files.table.cells import TEXT, Content, content, is_blank, mostly_numbers
-from rtrls.files.table.ending import ROWS_COMPARED, keeps_last_line
-from rtrls.files.table.header import is_unit_row, split_names
+from rtrls.errors import InputError
+from rtrls.files.table.cells import Content, is_blank
+from rtrls.files.table.header import count_named, is_position
 from rtrls.files.table.layout import Layout
 from rtrls.files.table.ledger import Ledger
-from rtrls.files.table.numbers import ColumnFormat, JunkCell
-from rtrls.files.table.shape import Shape
-from rtrls.files.table.text import Block
+from rtrls.files.table.numbers import ColumnFormat, evident_marks
+from rtrls.files.table.options import MARK_NAMES, TableOptions
+from rtrls.files.table.rows import DelimitedRows
+from rtrls.wire.columns import column_label
 
-_BATCH_LINES = 200
-_RULE = re.compile(r"[-=_+|: \t]*(---|===|___)[-=_+|: \t]*")
-_WORD_FIRST = re.compile(r"\n[^\S\n]*[^\d\s+.-]")
-_COMMENT_FIRST = re.compile(r"\n\s*(#|//)")
-_OTHER_TABLE = "Skipped <lines> of a table with other columns"
+_CELLS_FOR_THE_MARK = 20_000
 
 
-class DelimitedRows:
+class DelimitedFormat:
     def __init__(
-        self, layout: Layout, head: list[str], columns: Sequence[int],
-        formats: Sequence[ColumnFormat], ledger: Ledger,
+        self, layout: Layout, head: list[str], options: TableOptions, wanted: Sequence[str],
+        ledger: Ledger,
     ) -> None:  # fmt: skip
-        self._dialect = layout.dialect
-        self._shape = self._first_shape = layout.shape
-        self._columns = self._first_columns = list(columns)
-        self._formats = formats
+        self._layout = layout
+        self._head = head
+        self._options = options
         self._ledger = ledger
-        header = layout.header
-        self._names = [name.casefold() for name in header.names] if header else []
-        self._named = bool(header and header.complete)
-        self._header_line = head[header.index] if header else None
-        self._unit_lines = {head[index] for index in header.units} if header else set()
-        self._recent: deque[list[str]] = deque(maxlen=ROWS_COMPARED)
-        self._after_row = True  # the line before was a sample
-        self._after_blank = False  # a blank line has come since the last sample
-        self._in_other_table = False
-        self._possible_header: tuple[int, str, int] | None = None  # line number, text, width
+        self._formats: list[ColumnFormat] = []
+        self._evident = self._evident_marks()
+        self.start = layout.start
+        self.preamble = head[: layout.header.index if layout.header else layout.start]
+        self.names = self._find_names(wanted)
+        self._note_doubts()
 
-    def read(self, block: Block) -> None:
-        for start in range(0, len(block.lines), _BATCH_LINES):
-            lines = block.lines[start : start + _BATCH_LINES]
-            text = "\n" + "\n".join(lines)
-            rows = self._dialect.split_all(lines, text)
-            if block.unterminated or not self._read_clean(lines, text, rows):
-                self._learn(rows)
-                for number, (line, cells) in enumerate(
-                    zip(lines, rows, strict=True), block.first_line + start
-                ):
-                    self._read_line(number, line, cells, block.unterminated)
+    def rows(self, columns: Sequence[int]) -> DelimitedRows:
+        delimiter = self._layout.dialect.delimiter
+        for at in columns:
+            label = column_label(self.names, at)
+            form = ColumnFormat(label, self._options.decimal, self._evident, delimiter)
+            form.learn(self._column(at))
+            self._formats.append(form)
+        return DelimitedRows(self._layout, self._head, columns, self._formats, self._ledger)
 
-    def finish(self) -> None:
-        self._ledger.notes += dict.fromkeys(form.doubt for form in self._formats if form.doubt)
+    def describe(self) -> list[str]:
+        header, dialect = self._layout.header, self._layout.dialect
+        marks = {form.mark for form in self._formats if form.mark}
+        marks = marks or set(self._options.decimal or self._evident or ".")
+        parts = ["terminal timestamps"] if dialect.stamped else []
+        parts += [str(dialect), "decimal " + " and ".join(MARK_NAMES[m] for m in sorted(marks))]
+        if header is None:
+            return [*parts, f"no header, data from line {self._line(self.start)}"]
+        units = [f"units on line {self._line(index)}" for index in header.units[:1]]
+        return [*parts, f"header on line {self._line(header.index)}", *units]
 
-    def _read_clean(self, lines: list[str], text: str, rows: list[list[str]]) -> bool:
-        """Take a batch at once, if `_read_line` would find a plain sample in every line."""
-        width = self._shape.width
-        if self._in_other_table or not self._after_row or set(map(len, rows)) != {width}:
-            return False
-        if max(self._columns, default=0) >= width or self._header_line in lines:
-            return False
-        cells = list(zip(*rows, strict=True))
-        if self._has_odd_rows(text, rows, cells[0]):
-            return False
-        try:
-            values = [
-                form.read_plain(cells[at])
-                for at, form in zip(self._columns, self._formats, strict=True)
-            ]
-        except ValueError:
-            return False
-        self._ledger.sample_columns(values, len(rows))
-        self._recent.extend(rows)
-        return True
+    def _line(self, index: int) -> int:
+        return self._options.skip_rows + 1 + index
 
-    def _has_odd_rows(self, text: str, rows: list[list[str]], firsts: Sequence[str]) -> bool:
-        if "" in firsts and any(map(is_blank, rows)):
-            return True
-        if not _WORD_FIRST.search("\n" + "\n".join(firsts)):
-            return False
-        return bool(_COMMENT_FIRST.search(text)) or any(map(self._shape.is_captioned, set(firsts)))
+    def _column(self, at: int) -> list[str]:
+        return [row[at] for row in self._layout.rows if at < len(row)]
 
-    def _learn(self, rows: list[list[str]]) -> None:
-        """Let a column that has shown no decimal mark yet see a batch before it reads a cell."""
-        for at, form in zip(self._columns, self._formats, strict=True):
-            if form.mark is None and not self._in_other_table:
-                cells = [row[at] for row in rows if len(row) == self._shape.width > at]
-                form.learn([cell for cell in cells if "." in cell or "," in cell])
+    def _evident_marks(self) -> str:
+        shape = self._layout.shape
+        rows = _CELLS_FOR_THE_MARK // shape.width + 1
+        marks: Counter[str] = Counter()
+        for at, kind in enumerate(shape.kinds):
+            if kind in (Content.NUMBER, Content.MISSING):
+                marks += evident_marks(self._column(at)[:rows])
+        return "".join(marks)
 
-    def _read_line(self, number: int, line: str, cells: list[str], unterminated: bool) -> None:
-        if is_blank(cells):
-            self._after_blank, self._after_row = True, False
-        elif line == self._header_line:
-            self._restart(number, line, self._first_shape, self._first_columns)
-        elif not self._ledger.sets_aside(number, line):
-            if self._is_data(line, cells):
-                self._read_data(number, line, cells, unterminated)
-            else:
-                self._after_row = False
-                self._read_text(number, line, cells)
+    def _find_names(self, wanted: Sequence[str]) -> list[str]:
+        shape, header = self._layout.shape, self._layout.header
+        width = shape.width
+        while width > shape.needed and shape.kinds[width - 1] is Content.EMPTY:
+            width -= 1
+        if given := self._options.columns:
+            if not shape.needed <= len(given) <= max(shape.width, shape.named):
+                raise InputError(
+                    f"--columns has {len(given)} names, but the rows have {width} columns; "
+                    "give one name for each, in order."
+                )
+            names = [name.strip() for name in given]
+        elif header and header.complete:
+            names = list(header.names)
+        else:
+            self._check_unnamed([each for each in wanted if not is_position(each, width)], width)
+            names = []
+        while len(names) > width and not names[-1]:
+            names.pop()
+        return names + [""] * (width - len(names))
 
-    def _is_data(self, line: str, cells: list[str]) -> bool:
-        first = content(cells[0])
-        if first is Content.NUMBER and len(cells) == self._shape.width:
-            return True
-        if self._shape.is_captioned(cells[0]):
-            # Line noise before a row's first number leaves it a broken row, not a message.
-            return cells[0].strip()[-1].isdigit() and mostly_numbers(cells)
-        if first is Content.WORD and self._shape.kinds[0] not in TEXT and not self._after_row:
-            return False  # a block of settings, in which only the first column tells
-        if first in (Content.NUMBER, Content.STAMP) and not re.search(r"[^\W\d]{3}", line):
-            return True
-        return mostly_numbers(cells) or self._shape.is_sample(cells) or self._has_values(cells)
+    def _check_unnamed(self, by_name: list[str], width: int) -> None:
+        header = self._layout.header
+        remedy = f"name all {width} with --columns, or ask by position (1 to {width})"
+        if self._may_have_decimal_commas():
+            remedy += ", or give --decimal comma if the commas are decimal marks"
+        if header and (len(header.names) > 1 or count_named(header.names, by_name)):
+            cause = (
+                f"The header on line {self._line(header.index)} ({', '.join(header.names)}) has "
+                f"{len(header.names)} name{'s' * (len(header.names) > 1)} for {width} columns, "
+                "so which column has which name is ambiguous"
+            )
+            if by_name:
+                raise InputError(f"{cause}; {remedy}.")
+            self._ledger.notes.append(f"{cause}; the names were not used.")
+        elif names := [each for each in by_name if not each.strip().isdecimal()]:
+            raise InputError(f"No header was found, so there is no column {names[0]!r}; {remedy}.")
 
-    def _has_values(self, cells: list[str]) -> bool:
-        return len(cells) == self._shape.width and any(
-            content(cells[at]) in (Content.NUMBER, Content.MISSING)
-            for at in self._columns
-            if at < len(cells)
+    def _may_have_decimal_commas(self) -> bool:
+        """Whether the cells pair up as the halves of numbers, as in 1,05,-2,50."""
+        rows = self._layout.rows
+        return self._layout.dialect.delimiter == "," and all(
+            re.fullmatch(r"(-?\d+,\d+,)+", ",".join(row) + ",") for row in rows
         )
 
-    def _read_data(self, number: int, line: str, cells: list[str], unterminated: bool) -> None:
-        self._settle_possible_header(len(cells))
-        self._after_blank, self._after_row = False, True
-        if self._in_other_table:
-            self._ledger.gap(number, line, _OTHER_TABLE)
-        elif not self._shape.fits(cells):
-            self._wrong_width(number, line, cells, unterminated)
-        elif self._shape.is_captioned(cells[0]):
-            self._ledger.broken(number, line, "text in place of the first column")
-        elif not unterminated or self._is_whole(number, line, cells):
-            try:
-                values = [
-                    form.read(cells[at] if at < len(cells) else "", number)
-                    for at, form in zip(self._columns, self._formats, strict=True)
-                ]
-            except JunkCell as junk:
-                self._ledger.broken(number, line, str(junk))
-            else:
-                self._ledger.sample(values)
-                self._recent.append(cells)
-
-    def _wrong_width(self, number: int, line: str, cells: list[str], unterminated: bool) -> None:
-        short = len(cells) < self._shape.width
-        reason = "too few fields" if short else "too many fields"
-        if short and unterminated:
-            reason += " and no line ending"
-        elif short and self._named and not (self._ledger.samples or self._ledger.malformed):
-            reason += (
-                " right below the header; if its missing field begins the next line, every name "
-                "is over the wrong column, and --columns puts them right"
-            )
-        self._ledger.broken(number, line, reason)
-
-    def _is_whole(self, number: int, line: str, cells: list[str]) -> bool:
-        last = len(cells) - 1
-        if last not in self._columns:
-            return True
-        earlier = [row[last] for row in self._recent if last < len(row)]
-        return keeps_last_line(self._ledger, number, line, cells[last], earlier)
-
-    def _read_text(self, number: int, line: str, cells: list[str]) -> None:
-        if line in self._unit_lines or (not self._ledger.samples and _RULE.fullmatch(line)):
-            return
-        names = [name.casefold() for name in split_names(line, self._dialect, self._first_shape)]
-        shared = len(set(filter(None, names)) & set(self._names))
-        enough = max(len(names), len(self._names)) / 2 if self._dialect.splits_prose else 0
-        wordy = len(names) > 1 and not mostly_numbers(names)
-        if names == self._names:
-            self._restart(number, line, self._first_shape, self._first_columns)
-        elif self._named and wordy and shared > enough and Content.NUMBER not in map(content, [
-            name for name in names if name not in self._names
-        ]):  # fmt: skip
-            self._follow(number, line, names)
-        elif len(cells) == self._shape.width and mostly_numbers(cells[1:]):
-            self._ledger.messages += 1
-            self._ledger.gap(number, line, "Skipped <lines> led by a word, as a summary is")
-        else:
-            self._ledger.message(number, line)
-            if wordy and not is_unit_row(cells) and not self._ledger.ignore_messages:
-                self._possible_header = number, line, len(cells)
-
-    def _follow(self, number: int, line: str, names: list[str]) -> None:
-        """Go on below a header that has changed, if it still has each wanted column once."""
-        first = self._first_shape
-        wanted = [self._names[at] if at < len(self._names) else "" for at in self._first_columns]
-        if not all(name and names.count(name) == 1 for name in wanted):
-            self._in_other_table = True
-            self._ledger.gap(number, line, _OTHER_TABLE)
-            return
-        known = dict(zip(self._names, first.kinds, strict=False))
-        kinds = [known.get(name, Content.MISSING) for name in names]
-        kinds += first.kinds[len(self._names) :]
-        shape = replace(first, kinds=tuple(kinds), named=len(names))
-        self._restart(number, line, shape, [names.index(name) for name in wanted])
-
-    def _restart(self, number: int, line: str, shape: Shape, columns: list[int]) -> None:
-        self._shape, self._columns = shape, columns
-        self._in_other_table = self._after_blank = False
-        self._after_row, self._possible_header = True, None
-        self._ledger.gap(number, line, "Began the lags anew at <lines> repeating the header")
-
-    def _settle_possible_header(self, row_width: int) -> None:
-        """A line of words as wide as the row below it may begin another table."""
-        if self._possible_header is None:
-            return
-        number, line, width = self._possible_header
-        self._possible_header = None
-        if width != row_width or not self._ledger.samples or self._in_other_table:
-            return
-        if self._after_blank and self._named and not self._dialect.splits_prose:
-            self._in_other_table = True
-            self._ledger.notes.append(
-                f"Line {number} was taken to begin another table; "
-                "if it is a message, give --ignore-messages."
-            )
-        elif width == self._shape.width:
+    def _note_doubts(self) -> None:
+        layout, notes = self._layout, self._ledger.notes
+        header = layout.header
+        for index in layout.stray:
             self._ledger.remark(
-                number, line,
-                "Read on below <lines> that may head another table; if so, end with --last-line",
-            )  # fmt: skip
+                self._line(index), self._head[index], "Skipped <lines> of numbers above the table"
+            )
+        if header and not self._options.columns:
+            spare = header.names[layout.shape.width :]
+            if not is_blank(list(spare)):
+                notes.append(
+                    f"The header has more names than the rows have columns, so "
+                    f"{', '.join(map(repr, spare))} was taken to be empty; "
+                    "if another column is missing instead, give --columns."
+                )
+        if (header and header.complete) or not layout.rows or self._options.delimiter:
+            return
+        if self._may_have_decimal_commas() and any(
+            re.fullmatch(r"0\d+", cell) for row in layout.rows for cell in row[1::2]
+        ):
+            notes.append("Commas were taken to separate columns; if not, give --decimal comma.")
+        if self._options.header is None and self._first_row_numbers_the_columns():
+            notes.append(
+                f"Line {self._line(self.start)} was taken as a sample; "
+                "if it numbers the columns, give --header."
+            )
+
+    def _first_row_numbers_the_columns(self) -> bool:
+        first, *others = ([cell.strip() for cell in row] for row in self._layout.rows[:10])
+        counting = [[str(start + at) for at in range(len(first))] for start in (0, 1)]
+        whole = any(all(cell.lstrip("-").isdecimal() for cell in row) for row in others)
+        return len(first) > 1 and first in counting and bool(others) and not whole

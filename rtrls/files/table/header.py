@@ -117,9 +117,19 @@ def _rank(
         return None
     filled = [name for name in names if name]
     wordy = _numbers_channels(names) or Content.NUMBER not in map(content, names)
+    if not (wordy or named or len(names) > shape.width):
+        return None  # a setting, or a row with junk in it
     distinct = len(set(filled)) == len(filled) and all(names[1 : shape.needed])
     plain = not is_comment(line) and not is_unit_row(names)
-    return named, exact or (len(names) > shape.width and plain), plain, wordy, distinct, exact
+    return (
+        named,
+        exact or (len(names) > shape.width and plain),
+        plain,
+        wordy,
+        distinct,
+        bool(names[0]),
+        exact,
+    )
 
 
 def _numbers_channels(names: Sequence[str]) -> bool:

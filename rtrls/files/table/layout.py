@@ -39,7 +39,8 @@ class Layout:
     header: Header | None
     start: int  # the index of the first line after the preamble and the header
     rows: list[list[str]]  # the sound rows among the first lines
-    stray: list[int]  # the indices of lines above the header that look like its rows
+    row_indices: list[int]
+    stray: list[int]  # the indices of the preamble's lines that hold only numbers
     has_wanted: bool
     score: float
 
@@ -50,7 +51,21 @@ def find_layout(lines: list[str], options: TableOptions, wanted: Sequence[str]) 
         for dialect in _dialects(lines, options)
         for layout in _Survey(lines, dialect, options, wanted).layouts()
     ]
-    return max(proposals, key=lambda layout: (layout.has_wanted, layout.score), default=None)
+    if not proposals:
+        return None
+    best = max(proposals, key=lambda layout: (layout.has_wanted, layout.score))
+    earlier = [layout for layout in proposals if _leads_to(layout, best)]
+    return min(earlier, key=lambda layout: (layout.start, -layout.score), default=best)
+
+
+def _leads_to(first: Layout, later: Layout) -> bool:
+    """Whether one table goes on as the other, below a header that gained or lost columns."""
+    if not (first.header and later.header and first.header.complete and first.has_wanted):
+        return False
+    if first.dialect != later.dialect or not first.rows:
+        return False
+    shared = set(first.header.names) & set(later.header.names)
+    return first.row_indices[0] < later.header.index and 2 * len(shared) > len(first.header.names)
 
 
 def _dialects(lines: list[str], options: TableOptions) -> list[Dialect]:
@@ -71,6 +86,11 @@ def _dialects(lines: list[str], options: TableOptions) -> list[Dialect]:
             delimiters = [each for each in delimiters if each not in commas]
     stamped = 2 * sum(bool(BARE_STAMP.match(line)) for line in lines) > len(lines)
     return [Dialect(each, stamps) for stamps in sorted({False, stamped}) for each in delimiters]
+
+
+def _is_dashes(cells: list[str]) -> bool:
+    """Above the first row, these say "no unit" rather than "no value"."""
+    return not "".join(cells).strip("- ")
 
 
 class _Survey:
@@ -106,7 +126,7 @@ class _Survey:
         return True
 
     def _layout(self, members: list[int]) -> Layout | None:
-        shape = Shape.of([self._cells[index] for index in members])
+        shape = self._shape(members)
         runs = self._runs(shape, set(members))
         if not runs:
             return None
@@ -119,7 +139,7 @@ class _Survey:
                 index, tuple(split_names(self._lines[index], self._dialect, shape)), True
             )
         if header is None:
-            start = self._first_broken_row(rows[0])
+            start = self._first_broken_row(rows[0], shape)
         else:
             start = max((header.index, *header.units)) + 1
             shape = replace(shape, named=len(header.names))
@@ -131,10 +151,25 @@ class _Survey:
             header,
             start,
             rows=[self._cells[index] for index in rows],
-            stray=[index for run in runs[:chosen] for index in run],
+            row_indices=rows,
+            stray=self._numeric_lines(header.index if header else start),
             has_wanted=count_named(names, named) == len(named),
             score=len(members) * self._explained(members) * (_HEADER_BONUS if fits else 1),
         )
+
+    def _shape(self, members: list[int]) -> Shape:
+        shape = Shape.of([self._cells[index] for index in members])
+        among = self._cells[members[0] : members[-1]]
+        words = {
+            cells[0]
+            for cells in among
+            if len(cells) == shape.width
+            and shape.is_captioned(cells[0])
+            and mostly_numbers(cells[1:])
+        }
+        if len(words) > max(_MOST_STRAY_ROWS, len(among) // 20):  # identifiers, such as 12 and 7b
+            return replace(shape, kinds=(Content.WORD, *shape.kinds[1:]))
+        return shape
 
     def _runs(self, shape: Shape, members: set[int]) -> list[list[int]]:
         """The stretches of rows that no text interrupts."""
@@ -142,7 +177,7 @@ class _Survey:
         for index, cells in enumerate(self._cells):
             if is_blank(cells):
                 continue
-            if shape.is_sample(cells):
+            if shape.is_sample(cells) and (runs[0] or not _is_dashes(cells)):
                 runs[-1].append(index)
             elif runs[-1]:
                 runs.append([])
@@ -185,11 +220,25 @@ class _Survey:
         is_index = len(first) > 2 and [cell.strip() for cell in first] == ["", *numbered]
         return is_index and shape.kinds[0] is not Content.EMPTY  # as pandas writes a bare array
 
-    def _first_broken_row(self, first_row: int) -> int:
+    def _first_broken_row(self, first_row: int, shape: Shape) -> int:
         start = first_row
-        while start and mostly_numbers(self._cells[start - 1]):
-            start -= 1
+        for index in reversed(range(first_row)):
+            cells = self._cells[index]
+            if mostly_numbers(cells) or (
+                len(cells) == shape.width and Content.NUMBER in map(content, cells)
+            ):
+                start = index
+            elif not is_blank(cells):
+                break
         return start
+
+    def _numeric_lines(self, stop: int) -> list[int]:
+        kinds = ({content(cell) for cell in cells} for cells in self._cells[:stop])
+        return [
+            index
+            for index, found in enumerate(kinds)
+            if Content.NUMBER in found and Content.WORD not in found
+        ]
 
     def _explained(self, members: list[int]) -> float:
         """From 0 to 1: how much of the rows is numbers, counted in digits and in cells."""

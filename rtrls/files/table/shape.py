@@ -14,6 +14,8 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 
+_HEXADECIMAL = re.compile(r"\s*[0-9A-F]+\s*")
+
 
 @dataclass(frozen=True)
 class Shape:
@@ -78,14 +80,16 @@ class Shape:
         if content(first_cell) is not Content.WORD:
             return False
         if self.kinds[0] in (Content.NUMBER, Content.STAMP):
-            return True
+            return not _HEXADECIMAL.fullmatch(first_cell)
         return self.summaries and bool(_SUMMARY.fullmatch(first_cell))
 
 
 def _usual_content(column: Sequence[str]) -> Content:
     counts = Counter(map(content, column))
-    if counts[Content.WORD] or counts[Content.STAMP]:
-        return Content.WORD if counts[Content.WORD] else Content.STAMP
+    if counts[Content.WORD] > (1 + len(column) // 20 if counts[Content.STAMP] else 0):
+        return Content.WORD
+    if counts[Content.STAMP]:
+        return Content.STAMP
     if 2 * counts[Content.NUMBER] > len(column):
         return Content.NUMBER
     return Content.EMPTY if counts[Content.EMPTY] == len(column) else Content.MISSING

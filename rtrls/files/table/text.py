@@ -55,7 +55,6 @@ class Lines:
         self.decoder = Decoder(first, options.encoding, wanted)
         self.has_stamps = False
         self.control_share = 0.0  # of the first block's characters; high in a binary file
-        self.exhausted = False  # the head is the whole file
         self._blocks = self._within_range(self._split(itertools.chain([first], raw)))
         self._head: deque[Block] = deque()
 
@@ -66,7 +65,6 @@ class Lines:
         while len(lines) < count and sum(map(len, lines)) < budget_chars:
             block = next(self._blocks, None)
             if block is None:
-                self.exhausted = True
                 break
             self._head.append(block)
             lines += block.lines
@@ -108,7 +106,7 @@ class Lines:
         for index, block in enumerate(raw):
             text = returns + self.decoder.decode(block)
             if index == 0:
-                visible = _ESCAPE.sub("", text).replace("\0", "")
+                visible = _ESCAPE.sub("", text).replace("\0", "").lstrip("\ufeff")
                 controls = len(visible) - len(_CONTROL_RUN.sub("", visible))
                 self.control_share = controls / max(len(text), 1)
             returns = text[len(text.rstrip("\r")) :][:2]  # their LF may be in the next block
