@@ -5,9 +5,11 @@ import threading
 from typing import NamedTuple
 
 from rtrls.wire.inbox import MAX_LINE_BYTES
-from rtrls.wire.tokenizer import Tokenizer, new_tokenizer, set_punctuation, split_line
+from rtrls.wire.messages import as_name, as_text
+from rtrls.wire.tokenizer import Tokenizer, new_tokenizer, split_line
 
 _lock = threading.Lock()
+_tokenizer_for = functools.cache(new_tokenizer)
 
 
 class Field(NamedTuple):
@@ -54,22 +56,3 @@ def read_fields(tokenizer: Tokenizer, line: bytes) -> list[Field]:
         else:
             fields.append(Field(label, value, text[number_end - start :].lstrip(" §"), text))
     return fields
-
-
-def as_text(raw: bytes) -> str:
-    """UTF-8, or failing that the Latin-1 in which older firmware prints ° and µ."""
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("latin-1")
-
-
-def as_name(raw: bytes) -> str:
-    return as_text(raw).strip("\ufeff\0 \t\"'")
-
-
-@functools.cache
-def _tokenizer_for(delimiter: str | None, decimal: str) -> Tokenizer:
-    tokenizer = new_tokenizer()
-    set_punctuation(tokenizer, delimiter, decimal)
-    return tokenizer

@@ -18,21 +18,27 @@ from rtrls.kernels.types import Bytes
 
 ZERO, NINE, PLUS, MINUS, POINT, COMMA = b"09+-.,"
 LOWER_CASE_BIT = 0x20
-_A, _E, _Z = b"aez"
+_E = ord("e")
+_IS_LETTER = np.array([bytes([byte]).isalpha() for byte in range(256)])
+_IS_DIGIT = np.array([bytes([byte]).isdigit() for byte in range(256)])
+# Words as five bits a letter.
 _NAN, _INF, _OVF, _INFINITY = (
-    int.from_bytes(word) for word in (b"nan", b"inf", b"ovf", b"infinity")
+    sum((letter & 31) << 5 * place for place, letter in enumerate(reversed(word)))
+    for word in (b"nan", b"inf", b"ovf", b"infinity")
 )
-_LONGEST_WORD = len("infinity")
+_WORD_MASK = 2**55 - 1
 
 _ROOM_FOR_A_DIGIT = 10**17
 _EXACT_DIGITS = 2**53
-_EXACT_TENS = np.array([float(10**power) for power in range(23)])
+_MOST_EXACT_POWER = 22
+_EXACT_TENS = np.array([float(10**power) for power in range(_MOST_EXACT_POWER + 1)])
 _LEAST_POWER, _MOST_POWER = -342, 308
 _HUGE_POWER = 10**6
 # Beyond this, a power of five has too many bits for a product to fall halfway between two floats.
 _MOST_TIED_POWER = 27
 _LEAST_NORMAL = sys.float_info.min
 _LEAST_BIT = -1074
+_LEAST_FLOAT = 2.0**_LEAST_BIT
 # `_leading_product` keeps the top 62 of a product's 192 bits.
 _DROPPED_BITS = 130
 
@@ -84,10 +90,28 @@ def _lower_leading_product(context: Any, builder: Any, signature: Any, args: Any
     return context.make_tuple(builder, signature.return_type, [top, shift])
 
 
-@kernel
+def times_power_of_two(whole: int, twos: int) -> float:
+    """C's ldexp. This body runs when the JIT is off."""
+    with np.errstate(over="ignore"):
+        return float(np.ldexp(float(whole), twos))
+
+
+@type_callable(times_power_of_two)
+def _type_times_power_of_two(context: Any) -> Any:
+    return lambda whole, twos: types.float64
+
+
+@lower_builtin(times_power_of_two, types.int64, types.int64)
+def _lower_times_power_of_two(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    ldexp = context.get_function(math.ldexp, types.float64(types.float64, types.intc))
+    whole, twos = builder.sitofp(args[0], ir.DoubleType()), builder.trunc(args[1], ir.IntType(32))
+    return ldexp(builder, (whole, twos))
+
+
+@inline_kernel
 def decimal_value(digits: int, power: int) -> float:
     """The float nearest to digits * 10**power, for digits >= 0."""
-    if digits <= _EXACT_DIGITS and -len(_EXACT_TENS) < power <= 0:
+    if digits <= _EXACT_DIGITS and -_MOST_EXACT_POWER <= power <= 0:
         return digits / _EXACT_TENS[-power]
     if digits == 0 or power < _LEAST_POWER:
         return 0.0
@@ -95,62 +119,63 @@ def decimal_value(digits: int, power: int) -> float:
         return math.inf
     row = power - _LEAST_POWER
     top, shift = _leading_product(digits, _HIGH_WORDS[row], _LOW_WORDS[row])
-    if abs(power) > _MOST_TIED_POWER:
+    if not -_MOST_TIED_POWER <= power <= _MOST_TIED_POWER:
         top |= 1
     twos = int(_TWOS[row]) + _DROPPED_BITS - shift
-    value = np.ldexp(float(top), twos)
+    value = times_power_of_two(top, twos)
     if value > _LEAST_NORMAL:
         return value
     # A subnormal has fewer bits, and must not be rounded twice.
-    halves = top >> min(_LEAST_BIT - twos - 1, 63)
-    return np.ldexp(float((halves + 1) >> 1), _LEAST_BIT)
-
-
-@inline_kernel
-def _parse_word(text: Bytes, start: int) -> tuple[float, int]:
-    """Read nan, inf, infinity or ovf in any case. The end is 0 if none is there."""
-    word, at = 0, start
-    while _A <= text[at] | LOWER_CASE_BIT <= _Z:
-        if at - start == _LONGEST_WORD:
-            return math.nan, 0
-        word = word << 8 | int(text[at]) | LOWER_CASE_BIT
-        at += 1
-    if word in (_INF, _INFINITY, _OVF):
-        return math.inf, at
-    return math.nan, at if word == _NAN else 0
+    lost_bits = _LEAST_BIT - twos
+    return 0.0 if lost_bits > 63 else (((top >> (lost_bits - 1)) + 1) >> 1) * _LEAST_FLOAT
 
 
 @kernel
-def parse_number(text: Bytes, start: int, decimal_mark: int) -> tuple[float, int]:
+def parse_number(text: Bytes, start: int, decimal_marks: int) -> tuple[float, int]:
     """The number at `start` and where it ends, which is `start` if there is none.
 
-    The text must end in a byte that no number holds.
+    `decimal_marks` is a set of bytes, as bits. The text must end in a byte that no number holds.
     """
-    sign = -1.0 if text[start] == MINUS else 1.0
-    first = at = start + (text[start] == MINUS or text[start] == PLUS)
+    byte = int(text[start])
+    sign = -1.0 if byte == MINUS else 1.0
+    first = at = start + ((byte == MINUS) | (byte == PLUS))
     digits = power = marks = 0
     while True:
-        digit = int(text[at]) - ZERO
-        if 0 <= digit <= 9:
+        byte = int(text[at])
+        if ZERO <= byte <= NINE:
             if digits < _ROOM_FOR_A_DIGIT:
-                digits = 10 * digits + digit
+                digits = 10 * digits + (byte - ZERO)
                 power -= marks
             else:
                 power += 1 - marks
-        elif text[at] == decimal_mark and not marks:
+        elif byte < ZERO and decimal_marks >> byte & 1 > marks:
             marks = 1
         else:
             break
         at += 1
     if at == first + marks:
-        value, end = _parse_word(text, first)
-        return sign * value, max(end, start)
-    if text[at] | LOWER_CASE_BIT == _E:
-        is_negative = text[at + 1] == MINUS
-        end = at + 1 + (is_negative or text[at + 1] == PLUS)
+        word, at = 0, first
+        while _IS_LETTER[text[at]]:
+            word = (word << 5 | (int(text[at]) & 31)) & _WORD_MASK
+            at += 1
+        if (word == _INF) | (word == _INFINITY) | (word == _OVF):
+            return sign * math.inf, at
+        return math.nan, at if word == _NAN else start
+    if byte | LOWER_CASE_BIT == _E:
+        byte = int(text[at + 1])
+        end = at + 1 + ((byte == MINUS) | (byte == PLUS))
         exponent = 0
-        while ZERO <= text[end] <= NINE:
-            exponent = min(10 * exponent + int(text[end]) - ZERO, _HUGE_POWER)
+        while _IS_DIGIT[text[end]]:
+            if exponent < _HUGE_POWER:
+                exponent = 10 * exponent + (int(text[end]) - ZERO)
             at = end = end + 1
-        power += -exponent if is_negative else exponent
+        power += -exponent if byte == MINUS else exponent
     return sign * decimal_value(digits, power), at
+
+
+@kernel
+def within(value: float, low: float, high: float) -> float:
+    """The nearest value between the limits; for NaN, the one nearest to zero."""
+    if value != value:
+        value = 0.0
+    return low if value < low else high if value > high else value
