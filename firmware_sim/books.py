@@ -26,7 +26,7 @@ class Books:
     max_command: float | None = None
     watchdog_trips: int = 0
     late_ticks: int = 0
-    max_late_us: float = 0.0
+    max_late_us: int = 0
     elapsed_s: float = 0.0
     ended: str = "finished"
 

@@ -74,7 +74,9 @@ _indices = _checked(
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="python -m firmware_sim", description=_DESCRIPTION, allow_abbrev=False)
+    parser = _Parser(
+        usage="python -m firmware_sim [flags]", description=_DESCRIPTION, allow_abbrev=False
+    )
     for title, add_flags in (
         ("link", _link_flags),
         ("clock", _clock_flags),

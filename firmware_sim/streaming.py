@@ -10,6 +10,8 @@ from firmware_sim.links import Link
 from firmware_sim.sampler import Sampler
 
 _UNPACED_BATCH = 256
+_CATCH_UP_BATCH = 32
+_CATCH_UP_ROOM_BYTES = 8192
 # A host may or may not answer a damaged sample, so lockstep waits only briefly for that.
 _DAMAGED_ANSWER_TIMEOUT_S = 0.05
 
@@ -85,14 +87,25 @@ class StreamingDevice(Device):
             port.wait(done=lambda: port.online)
             self._epoch_s, self._first_of_epoch = time.monotonic(), books.sent
         due_s = self._epoch_s + (books.sent - self._first_of_epoch) * self._period_s
-        port.wait(due_s)
+        if not self._may_catch_up(due_s):
+            port.wait(due_s)
         if not self._answered:
             # Real firmware is never late. When this process is, the host still gets its turn.
             port.wait(self._sent_at_s + self._period_s / 2, lambda: self._answered)
         late_s = time.monotonic() - due_s
         books.late_ticks += late_s > self._period_s
-        books.max_late_us = max(books.max_late_us, late_s * 1e6)
+        if late_s * 1e6 > books.max_late_us:
+            books.max_late_us = round(late_s * 1e6)
         return due_s
+
+    def _may_catch_up(self, due_s: float) -> bool:
+        """Overdue samples share one write, unless holding them could overflow the buffer."""
+        return (
+            time.monotonic() > due_s
+            and self.books.sent % _CATCH_UP_BATCH != 0
+            and not self._wants_answers
+            and self.port.transmitter.has_room(_CATCH_UP_ROOM_BYTES)
+        )
 
     def _await_reader(self, end_s: float) -> float:
         self.port.wait(end_s, self._line_is_clear)
