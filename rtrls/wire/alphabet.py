@@ -50,6 +50,7 @@ def byte_kinds(delimiter: str | None, decimal_marks: str) -> Integers:
         (" ", SPACE),
         ("\t", TAB if delimiter is None else SPACE),
         ("\0", PADDING),
+        ("\r\n", END),
         (separators, SEPARATOR),
     ):
         kinds[[ord(member) for member in members]] = kind

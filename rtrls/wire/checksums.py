@@ -1,4 +1,4 @@
-"""Sums and CRCs, all as one table-driven step: `check = table[(check ^ byte) & 255] ^ check >> 8`."""
+"""Checksums. All but the sum take one step a byte through a table."""
 
 from typing import NamedTuple
 

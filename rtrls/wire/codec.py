@@ -40,7 +40,7 @@ def make_encoder(settings: WireSettings, low: float, high: float) -> Encoder:
     low, high = float(low), float(high)
     if not (math.isfinite(low) and math.isfinite(high) and low < high):
         raise InputError(
-            f"The limits {low!r} and {high!r} are no range; give two finite numbers, the lower first."
+            f"The limits {low!r} and {high!r} are no range; give two finite numbers, lower first."
         )
     if settings.format == "frame":
         encoder = new_frame_encoder(low, high)

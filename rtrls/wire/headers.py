@@ -1,7 +1,8 @@
 """Finding the line that names the columns of bare rows."""
 
+import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from rtrls.wire.alphabet import COMMON_UNITS
@@ -10,8 +11,9 @@ from rtrls.wire.messages import as_name
 from rtrls.wire.survey import Line
 
 _NEARBY_LINES = 32
-_SEPARATORS = (rb"\t*[,;|]\t*|\t+", rb"\t+", rb";", rb",")
-_SPACINGS = (rb"\s{2,}", rb"\s+(?![\s(\[])", rb"\s+")
+_RECENT_LINES = 256
+_SEPARATORS = (rb"\t?[,;|]\t?|\t+", rb"\t+", rb";", rb",")
+_SPACINGS = (rb"\s{2,}", rb"(?<!\s)\s++(?![(\[])", rb"\s+")
 _STARTS_AS_NUMBER = re.compile(r"[-+]?[.,]?\d|[-+]?(nan|inf|ovf)$", re.IGNORECASE)
 _SENTENCE_END = (b".", b"!", b"?")
 
@@ -26,11 +28,10 @@ def find_header(
 ) -> Header | None:
     """The line that has the wanted names, or else the one just above the rows if it fits them."""
     row = lines[first_row]
-    others = [line for line in lines if line.shape != row.shape and _has_words(line)]
-    before = sum(line.shape != row.shape and _has_words(line) for line in lines[:first_row])
-    above = others[:before][::-1][:_NEARBY_LINES]
+    above = _with_words(reversed(lines[:first_row]), row)
     if named := [column for column in wanted if not is_position(column)]:
-        nearby = above + others[before:][-_NEARBY_LINES:]
+        nearby = above + _with_words(reversed(lines[first_row:][-_RECENT_LINES:]), row)
+        nearby = [line for line in nearby if _may_name(line, named)]
         headers = [header for line in nearby for header in _readings(line, row, delimiter)]
         # The second choice lacks a wanted name, but tells the user what the names are.
         for needed in (named, named[:1], named[-1:]):
@@ -57,9 +58,22 @@ def _header_above(above: list[Line], row: Line, delimiter: str | None) -> Header
     return found
 
 
-def _has_words(line: Line) -> bool:
-    is_labelled = line.shape is not None and line.shape.is_labelled
-    return not is_labelled and not all(slot.is_number for slot in line.slots)
+def _with_words(lines: Iterable[Line], row: Line) -> list[Line]:
+    """The first few lines that are neither data nor all numbers."""
+    others = (line for line in lines if not (line.shape and line.shape.is_labelled))
+    worded = (
+        line
+        for line in others
+        if line.shape != row.shape and not all(slot.is_number for slot in line.slots)
+    )
+    return list(itertools.islice(worded, _NEARBY_LINES))
+
+
+def _may_name(line: Line, named: list[str]) -> bool:
+    """A quick test that spares most lines the splitting."""
+    text = as_name(line.text).casefold()
+    words = " ".join(named).casefold()
+    return not (text + words).isascii() or any(word in text for word in words.split())
 
 
 def _readings(line: Line, row: Line, delimiter: str | None) -> Iterator[Header]:

@@ -15,8 +15,10 @@ _SHAPES_TRIED = 8
 _ROUNDS_FOR_AN_ERROR = 3
 _ROUNDS_DESPITE_DOUBT = 5
 _ROUNDS_FOR_CERTAINTY = 8
+_ROUNDS_OF_PROGRESS_MESSAGES = 20
 _BOOT_TALK = re.compile(
-    rb"(?<![0-9.])0x|\b(rst|reset|boot|ver|version|firmware|fw|build|baud|rev|configsip|clock div)\b",
+    rb"(?<![0-9.])0x|"
+    rb"\b(rst|reset|boot|ver|version|firmware|fw|build|baud|rev|configsip|clock div)\b",
     re.IGNORECASE,
 )
 
@@ -57,6 +59,8 @@ class LayoutSearch:
             return None
         if best.has_wanted:
             return best if final or self._is_steady(best) else None
+        if best.may_be_banner and best.rounds < _ROUNDS_OF_PROGRESS_MESSAGES:
+            return None
         agreeing = best.rounds + (best.header is not None and not best.first_line.has_only_spaces)
         is_agreed = final and agreeing >= (2 if len(best.slots) > 1 else _ROUNDS_FOR_AN_ERROR)
         if best.rounds >= _ROUNDS_FOR_AN_ERROR or is_agreed:
@@ -77,9 +81,10 @@ class LayoutSearch:
             names = header.names if header and fits else [""] * len(slots)
         renamed = _rename(names, self._settings.columns, cycle[0].is_labelled)
         wanted = None if renamed is None else locate(renamed, self._wanted)
-        is_named = not cycle[0].is_labelled and any(renamed or ())
+        is_named = not (cycle[0].is_labelled or cycle[0].is_prose) and any(renamed or ())
         is_asked_for = bool(self._named) and wanted is not None and not self._settings.columns
-        has_header = header is not None and any(names)
+        # Two lines of prose can look like a header and its row.
+        has_header = header is not None and any(names) and not cycle[0].is_prose
         return Layout(
             cycle=cycle,
             first_line=examples[0],

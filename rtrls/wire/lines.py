@@ -4,6 +4,7 @@ from rtrls.kernels.compile import kernel
 from rtrls.kernels.state import State
 from rtrls.wire.alphabet import NEWLINE, RETURN
 from rtrls.wire.inbox import MALFORMED, MAX_LINE_BYTES, NEED_MORE, Inbox
+from rtrls.wire.numbers import NOT_NEGATIVE
 from rtrls.wire.tokenizer import Tokenizer
 
 LINE = -1  # Not an event: a whole line is in the tokenizer.
@@ -28,7 +29,7 @@ def take_line(reader: LineReader, inbox: Inbox) -> int:
     at, end, is_discarding = inbox.start, inbox.end, reader.is_discarding
     outcome = NEED_MORE
     while at < end:
-        byte = data[at]
+        byte = data[at & NOT_NEGATIVE]
         at += 1
         if (byte == NEWLINE) | (byte == RETURN):
             reader.is_fragment = reader.is_first
@@ -41,7 +42,7 @@ def take_line(reader: LineReader, inbox: Inbox) -> int:
             filled, is_discarding, outcome = 0, True, MALFORMED
             break
         elif not is_discarding:
-            line[filled] = byte
+            line[filled & NOT_NEGATIVE] = byte
             filled += 1
     inbox.start, reader.filled, reader.is_discarding = at, filled, is_discarding
     return outcome

@@ -18,6 +18,8 @@ from rtrls.kernels.types import Bytes
 
 ZERO, NINE, PLUS, MINUS, POINT, COMMA = b"09+-.,"
 LOWER_CASE_BIT = 0x20
+# Masking an index with this spares a hot loop the test for one that counts from the end.
+NOT_NEGATIVE = 2**63 - 1
 _E = ord("e")
 _IS_LETTER = np.array([bytes([byte]).isalpha() for byte in range(256)])
 _IS_DIGIT = np.array([bytes([byte]).isdigit() for byte in range(256)])
@@ -141,7 +143,7 @@ def parse_number(text: Bytes, start: int, decimal_marks: int) -> tuple[float, in
     first = at = start + ((byte == MINUS) | (byte == PLUS))
     digits = power = marks = 0
     while True:
-        byte = int(text[at])
+        byte = int(text[at & NOT_NEGATIVE])
         if ZERO <= byte <= NINE:
             if digits < _ROOM_FOR_A_DIGIT:
                 digits = 10 * digits + (byte - ZERO)

@@ -59,7 +59,7 @@ def find_round_start(
     if is_overdue or not ends_a_line:
         _log.warning(
             "The link opened while one value a line was streaming without a pause, so rtrls had to "
-            "guess which line starts a sample; check the order of the channels, or reset the device."
+            "guess which line starts a sample; check the channels' order, or reset the device."
         )
     if last and last.shape and ends_a_line:
         return cycle[(cycle.index(last.shape) + 1) % len(cycle)]

@@ -12,10 +12,12 @@ from rtrls.wire.settings import WireSettings
 from rtrls.wire.tokenizer import NO_KEY, Tokenizer, set_punctuation
 
 _LINE = re.compile(rb"[^\r\n]+")
-_FIRST_LOOK_LINES = 64
+_FIRST_LOOK_LINES = 32
 _COMMA_NUMBER = rb"[-+]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?"
 # A comma that cannot be inside a number, or a point that is.
 _AGAINST_COMMAS = re.compile(rb"(?<!\d),|,(?!\d)|,\d+,|\d\.\d")
+_ENDS_IN_A_NUMBER = re.compile(rb"(^|[:=;\t|]) *[-+]?\d[^a-df-zA-DF-Z]*$")
+_LAST_FIELD_BYTES = 64
 _SPACED_COMMA_ROW = re.compile(rb"%s(?: +%s)+" % (_COMMA_NUMBER, _COMMA_NUMBER))
 _NOT_A_TIME_SERIES = re.compile(rb">(:|3D\|)|>.*\|(.*,)?(xy|t)\b")
 
@@ -71,7 +73,7 @@ class Survey:
         self._spans += [found.span() for found in _LINE.finditer(received, start, max(end, start))]
 
     def looks(self) -> Iterator[tuple[list[Line], bool]]:
-        """Ever more of the lines, and whether that is all, since the first few usually settle it."""
+        """Ever more of the lines, and whether that is all, since the first few often suffice."""
         count = _FIRST_LOOK_LINES
         while count < len(self._spans):
             if count > len(self._lines):
@@ -150,7 +152,7 @@ def _find_decimal_marks(lines: list[bytes], settings: WireSettings) -> str:
         return settings.decimal
     separators = (settings.delimiter or ";\t|").encode()
     rows = [line.strip(b"\0 \t;") for line in lines]
-    rows = [row for row in rows if re.search(rb"(^|[:=;\t|]) *[-+]?\d[^a-df-zA-DF-Z]*$", row)]
+    rows = [row for row in rows if _ENDS_IN_A_NUMBER.search(row[-_LAST_FIELD_BYTES:])]
     divided = [row for row in rows if any(byte in row for byte in separators)]
     agreeing = [row for row in divided if not _AGAINST_COMMAS.search(row)]
     if 2 * len(agreeing) > len(rows):

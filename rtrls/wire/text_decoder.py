@@ -10,10 +10,20 @@ import math
 from rtrls.kernels.compile import kernel
 from rtrls.kernels.state import State
 from rtrls.kernels.types import Integers, Vector
-from rtrls.wire.alphabet import BLANK, DIGIT, SEPARATOR, SIGN
-from rtrls.wire.inbox import COMMENT, HEADER, MALFORMED, MESSAGE, NEED_MORE, SAMPLE, Inbox
+from rtrls.wire.alphabet import BLANK, DIGIT, END, IN_WORD, NEWLINE, SEPARATOR, SIGN
+from rtrls.wire.inbox import (
+    COMMENT,
+    HEADER,
+    MALFORMED,
+    MAX_LINE_BYTES,
+    MESSAGE,
+    NEED_MORE,
+    SAMPLE,
+    Inbox,
+)
 from rtrls.wire.lines import LINE, LineReader, take_line
 from rtrls.wire.messages import put_message
+from rtrls.wire.numbers import NOT_NEGATIVE
 from rtrls.wire.tokenizer import NO_KEY, Tokenizer, key_of
 
 # What a channel must hold.
@@ -46,28 +56,30 @@ class TextDecoder(State):
 
 
 @kernel
-def _read_plain(tokenizer: Tokenizer, values: Vector, channels: int) -> bool:
-    """The short way through a line that has just the right count of bare numbers."""
-    line, kind_of = tokenizer.line, tokenizer.kind_of_byte
-    at = channel = 0
-    may_separate = False
-    while at < tokenizer.length:
-        kind = kind_of[line[at]]
-        if kind & BLANK:
+def _take_plain_row(tokenizer: Tokenizer, inbox: Inbox, channels: int) -> bool:
+    """The short way, without a copy, through a whole line that has the right count of numbers."""
+    data, kind_of, last = inbox.data, tokenizer.kind_of_byte, inbox.end - 1
+    # No scan can pass a line ending, so one stands in for the last byte meanwhile.
+    covered, data[last] = data[last], NEWLINE
+    at, channel, kind, may_separate = inbox.start, 0, BLANK, False
+    while True:
+        previous, kind = kind, kind_of[data[at & NOT_NEGATIVE]]
+        if (kind & BLANK != 0) | (may_separate & (kind == SEPARATOR)):
+            may_separate &= kind != SEPARATOR
             at += 1
-        elif may_separate & (kind == SEPARATOR):
+        elif (kind == END) & (channel == 0) & (at < last):
             at += 1
-            may_separate = False
-        elif channel == channels:
-            return False
+        elif (kind & IN_WORD == 0) | (previous & IN_WORD != 0) | (channel == channels):
+            break
         else:
-            values[channel], end = tokenizer.parse(line, at, tokenizer.decimal_marks)
-            if end == at or not (
-                end == tokenizer.length or kind_of[line[end]] & (BLANK | SEPARATOR)
-            ):
-                return False
-            at, channel, may_separate = end, channel + 1, True
-    return channel == channels
+            inbox.values[channel], at = tokenizer.parse(data, at, tokenizer.decimal_marks)
+            channel, may_separate = channel + 1, True
+    data[last] = covered
+    is_whole = (kind_of[data[at]] == END) & (at - inbox.start <= MAX_LINE_BYTES)
+    if is_whole & (channel == channels):
+        inbox.start = at + 1
+        return True
+    return False
 
 
 @kernel
@@ -153,19 +165,44 @@ def _advance_round(decoder: TextDecoder, inbox: Inbox, lowest: int, highest: int
 
 
 @kernel
+def _judge_fields(decoder: TextDecoder, inbox: Inbox) -> int:
+    """The event for a line that may be data, or _BROKEN."""
+    tokenizer = decoder.reader.tokenizer
+    decoder.line_number += 1
+    bare, labelled = _count_numeric(tokenizer)
+    # Prose must not pass for a row because it has the right number of words.
+    is_alike = (tokenizer.has_only_spaces == decoder.has_only_spaces) | (bare == tokenizer.count)
+    is_prose = tokenizer.has_only_spaces & (tokenizer.kinds[tokenizer.start] != DIGIT)
+    if decoder.is_labelled | ((tokenizer.count == decoder.channels) & is_alike & (bare > 0)):
+        lowest, highest = _match_fields(decoder)
+        if lowest == _BROKEN:
+            if decoder.is_labelled | (not is_prose):
+                return _BROKEN
+        elif highest != _NO_CHANNEL:
+            return _advance_round(decoder, inbox, lowest, highest)
+    if (bare > 0) & (2 * bare + (not is_prose) > tokenizer.count):
+        return _BROKEN
+    if decoder.is_teleplot:
+        return NEED_MORE if labelled else COMMENT
+    return COMMENT if decoder.spans_lines & (labelled > 0) else MESSAGE
+
+
+@kernel
 def decode_text(decoder: TextDecoder, inbox: Inbox) -> int:
     reader = decoder.reader
     tokenizer, line = reader.tokenizer, reader.tokenizer.line
+    is_in_a_line = (reader.filled > 0) | reader.is_first | reader.is_discarding
+    may_be_plain = decoder.is_plain & (not is_in_a_line) & (inbox.start < inbox.end)
+    if may_be_plain and _take_plain_row(tokenizer, inbox, decoder.channels):
+        return SAMPLE
     event = NEED_MORE
-    while event == NEED_MORE:
+    while (event == NEED_MORE) & (inbox.start < inbox.end):
         event = take_line(reader, inbox)
         if event != LINE:
+            event = _BROKEN if event == MALFORMED else event
             break
-        may_be_plain = decoder.is_plain & (not reader.is_fragment)
-        if may_be_plain and _read_plain(tokenizer, inbox.values, decoder.channels):
-            return SAMPLE
         tokenizer.split(tokenizer)
-        start, end, count = tokenizer.start, tokenizer.end, tokenizer.count
+        start, end = tokenizer.start, tokenizer.end
         # A reboot can cut a line short, so a header may have anything before it.
         header_start = end - decoder.header_length if decoder.channels > 1 else start
         is_comment = (line[start] == _HASH) | (
@@ -178,33 +215,15 @@ def decode_text(decoder: TextDecoder, inbox: Inbox) -> int:
         elif start <= header_start < end and key_of(line, header_start, end) == decoder.header_key:
             event = HEADER
         elif not tokenizer.is_printable:
-            event = MALFORMED
+            event = _BROKEN
         elif is_comment | (decoder.is_teleplot & (not tokenizer.is_teleplot)):
             event = COMMENT
         else:
-            decoder.line_number += 1
-            bare, labelled = _count_numeric(tokenizer)
-            # Prose must not pass for a row because it has the right number of words.
-            is_alike = (tokenizer.has_only_spaces == decoder.has_only_spaces) | (bare == count)
-            is_row = (count == decoder.channels) & is_alike & (bare > 0)
-            lowest, highest = 0, _NO_CHANNEL
-            if decoder.is_labelled | is_row:
-                lowest, highest = _match_fields(decoder)
-            is_prose = tokenizer.has_only_spaces & (tokenizer.kinds[start] != DIGIT)
-            is_ours = (highest != _NO_CHANNEL) & (decoder.is_labelled | (not is_prose))
-            if (highest != _NO_CHANNEL) & (lowest != _BROKEN):
-                event = _advance_round(decoder, inbox, lowest, highest)
-                if event == MALFORMED:
-                    return event
-            elif is_ours | ((bare > 0) & (2 * bare + (not is_prose) > count)):
-                event = MALFORMED
-            elif decoder.is_teleplot:
-                event = NEED_MORE if labelled else COMMENT
-            else:
-                event = COMMENT if decoder.spans_lines & (labelled > 0) else MESSAGE
+            event = _judge_fields(decoder, inbox)
         if (event == MESSAGE) | (event == COMMENT):
             put_message(inbox, line, start, end)
-    if event == MALFORMED:
-        # A damaged line may hide the end of one round and the start of the next.
-        decoder.is_round_open, decoder.is_loss_counted = False, True
-    return event
+    if event != _BROKEN:
+        return event
+    # A damaged line may hide the end of one round and the start of the next.
+    decoder.is_round_open, decoder.is_loss_counted = False, True
+    return MALFORMED

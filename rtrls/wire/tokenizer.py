@@ -40,7 +40,7 @@ from rtrls.wire.alphabet import (
     byte_kinds,
 )
 from rtrls.wire.inbox import MAX_CHANNELS, MAX_LINE_BYTES
-from rtrls.wire.numbers import LOWER_CASE_BIT, ZERO, parse_number
+from rtrls.wire.numbers import LOWER_CASE_BIT, NOT_NEGATIVE, ZERO, parse_number
 
 NO_KEY = 0
 _KEY_BASE, _KEY_MASK = 257, 2**54 - 1
@@ -124,7 +124,7 @@ def is_common_unit(key: int) -> bool:
 
 @kernel
 def _skip(kinds: Integers, at: int, wanted: int) -> int:
-    while kinds[at] & wanted:
+    while kinds[at & NOT_NEGATIVE] & wanted:
         at += 1
     return at
 
@@ -255,7 +255,7 @@ def _split_line(tokenizer: Tokenizer) -> None:
         tokenizer.label_starts[field], tokenizer.label_ends[field] = label_start, label_end
         tokenizer.label_keys[field] = key_of(line, label_start, label_end)
         at = _skip(kinds, _read_value(tokenizer, field, at, boundary), BLANK)
-        if kinds[at] == SEPARATOR:
+        if (kinds[at] & (SEPARATOR | END) != 0) & (at < end):
             at = _skip(kinds, at + 1, BLANK)
         field += 1
     tokenizer.count = field
