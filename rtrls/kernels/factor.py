@@ -159,7 +159,7 @@ def _rotate_block(factor: Factor, row: Vector, first: int, variance: float) -> f
     """
     work, triangle, width = factor.work, factor.triangle, factor.width
     row0 = first * width
-    row1, row2, row3 = row0 + width, row0 + 2 * width, row0 + 3 * width
+    row1, row2 = row0 + width, row0 + 2 * width
     u0, u1 = load(triangle, row0 + first), load(triangle, row1 + first)
     u2 = load(triangle, row2 + first)
     x = load(work, first)
@@ -206,7 +206,7 @@ def _flush_vanishing(values: Vector) -> None:
 
 @kernel
 def add_row(factor: Factor, row: Vector, weight: float, forgetting: float) -> float:
-    """Discount the factor by `forgetting`, then add a row, or take it out if its weight is negative.
+    """Discount the factor by `forgetting`, then add a row; a negative weight takes it out.
 
     Returns 1/weight + xᵀPx, the variance of the prediction error in units of the noise: infinite
     if the row raised the rank, NaN if taking it out failed, which leaves the factor unusable.

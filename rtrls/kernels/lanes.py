@@ -2,7 +2,7 @@
 
 The vectoriser would have to prove that rows do not overlap and handle ragged ends, which costs
 more than the arithmetic at small n. Rows are padded to whole lanes instead, and kernels say which
-operations are vector ones. Lanes take + - * / and < with each other or with a float, and [k].
+operations are vector ones. Lanes take + - * / < > with each other or with a float, and [k].
 The Python bodies below are the meaning of each function, and run when the JIT is off.
 """
 
@@ -171,3 +171,4 @@ _implement_operators([operator.sub, operator.isub], _LANES, "fsub")
 _implement_operators([operator.mul, operator.imul], _LANES, "fmul")
 _implement_operators([operator.truediv], _LANES, "fdiv")
 _implement_operators([operator.lt], _MASK, "fcmp_ordered", "<")
+_implement_operators([operator.gt], _MASK, "fcmp_ordered", ">")
