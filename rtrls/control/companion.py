@@ -10,11 +10,12 @@ for a few fixed noise polynomials C. Each C has one triangular factor, with the 
     1, u(t−d), −y(t−1), u(t−d−1), −y(t−2), …
 
 Every leading set of columns is a model whose residual sum the factor already holds, so choosing
-the order and C by Schwarz's criterion costs one pass over the pivots.
+the order and C by a penalised likelihood costs one pass over the pivots.
 """
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -27,12 +28,12 @@ from rtrls.kernels.types import Bytes, Integers, Matrix, Vector
 # The roots of each C: from noise that enters the equation, to noise on a slow plant's sensor.
 _NOISE_ROOTS = ((0.0, 0.0), (0.6, 0.0), (0.9, 0.0), (0.6, 0.6), (0.9, 0.5), (0.9, 0.9))
 _SPARE_ORDERS = 2
+_SPARE_DELAYS = 2
 _SMALLEST = 3  # columns
 _LEAST_FREEDOM = 3.0
 COLUMN_COST = 8.0
 _INCUMBENT_BONUS = 4.0
-# Rows of `View.rows`.
-NOW, LAST, OLDER = range(3)
+_OFFSET_KEPT = 1e-12
 
 
 class View(State):
@@ -43,55 +44,76 @@ class View(State):
     gain: float  # of the last row in this one
     weight: float
     last_weight: float
-    rows: Matrix
+    row: Vector
+    last_row: Vector
     factor: Factor
 
 
 class Companion(State):
-    count: int  # of views
+    views: int
     spacing_bytes: int
+    most_columns: int
+    least_columns: int
     chosen: int  # the view
     columns: int  # of the chosen model, or 0
-    least_columns: int
+    rows: float
     floor: float  # the variance below which an error is rounding
     variance: float  # of the noise
-    freedom: float  # rows less columns
-    confidence: float  # (B(1) over its standard error)²
+    a_sum: float  # A(1)
+    b_sum: float
+    evidence: float  # twice the log likelihood ratio against B(1) = 0
+    take_row: Callable[[Any, Vector, Vector, bool], float]
+    learn: Callable[[Any, float], None]
+    doubt: Callable[[Any, float, float], None]
+    solve: Callable[[Any], None]
+    leverage: Callable[[Factor, Vector, int], float]
     clear: Callable[[Factor], None]
     add_row: Callable[[Factor, Vector, float, float], float]
     let_drift: Callable[[Factor, Matrix], None]
     lags: Integers  # of each column: positive for y, negative for u, 0 for the offset
-    row: Vector
     theta: Vector
     work: Vector
     direction: Matrix
     first: View
-    others: Bytes  # the other views, which `shifted` reaches
+    others: Bytes  # the other views, which `view_at` reaches
+
+
+def _column_lags(na: int, nb: int, delay: int) -> list[int]:
+    """The user's terms first, as far as the nesting allows, and then those that they may lack."""
+    order = max(na, 1)
+    inputs = iter(range(-delay, -delay - max(nb, order) - _SPARE_ORDERS - _SPARE_DELAYS, -1))
+    lags = [0, *(next(inputs) for _ in range(nb - order))]
+    for lag in range(1, order + _SPARE_ORDERS + 1):
+        lags += [next(inputs), lag]
+        if lag == order and delay > 1:
+            lags.append(1 - delay)
+    return [*lags, *inputs]
 
 
 def new_companion(na: int, nb: int, delay: int) -> Companion:
-    lags = [0, *range(-delay, -delay - max(nb - max(na, 1), 0), -1)]
-    next_input = -delay - len(lags) + 1
-    for lag in range(max(na, 1) + _SPARE_ORDERS):
-        lags += [next_input - lag, lag + 1]
+    lags = _column_lags(na, nb, delay)
     factor = new_factor(len(lags), 1)
+    row = np.zeros(factor.width)
     views = [
-        View(
-            c1=-(first + second), c2=first * second, rows=np.zeros((3, factor.width)), factor=factor
-        )
+        View(c1=-(first + second), c2=first * second, row=row, last_row=row, factor=factor)
         for first, second in _NOISE_ROOTS
     ]
     return Companion(
-        count=len(views),
+        views=len(views),
         spacing_bytes=views[0].block.size,
+        most_columns=len(lags),
         least_columns=_SMALLEST,
+        take_row=_take_row,
+        learn=_learn,
+        doubt=_doubt,
+        solve=_solve,
+        leverage=_leverage,
         clear=clear_factor,
         add_row=add_row,
         let_drift=let_drift,
         lags=lags,
-        row=np.zeros(factor.width),
-        theta=np.zeros(factor.size),
-        work=np.zeros(factor.width),
+        theta=np.zeros(len(lags)),
+        work=row,
         direction=np.zeros((1, factor.size)),
         first=views[0],
         others=np.concatenate([view.block for view in views[1:]]),
@@ -104,124 +126,139 @@ def view_at(companion: Companion, index: int) -> View:
 
 
 @kernel
-def filter_row(companion: Companion, follows_last: bool) -> None:
-    """Pass `companion.row` through every 1/C. A sum of true equations is a true equation."""
-    row = companion.row
-    for index in range(companion.count):
+def _leverage(factor: Factor, work: Vector, columns: int) -> float:
+    """xᵀPx for the row in `work`, over the leading columns. Its output becomes its error."""
+    leverage, triangle = 0.0, factor.triangle
+    for column in range(columns):
+        x = work[column]
+        if x != 0.0:
+            leverage += x * x / factor.pivots[column]
+            for later in range(column + 1, factor.size + 1):
+                work[later] -= x * triangle[column * factor.width + later]
+    return leverage
+
+
+@kernel
+def _take_row(companion: Companion, outputs: Vector, inputs: Vector, follows_last: bool) -> float:
+    """Pass the newest row through every 1/C, and return its error in standard deviations.
+
+    The error is that of the largest model, so that a change is not confused with too low an order.
+    """
+    work, lags, size = companion.work, companion.lags, companion.first.factor.size
+    for column in range(len(lags)):
+        work[column] = -outputs[lags[column]] if lags[column] > 0 else inputs[-lags[column]]
+    work[0], work[size] = 1.0, outputs[0]
+    for index in range(companion.views):
         view = view_at(companion, index)
-        c1, c2, rows = view.c1, view.c2, view.rows
+        c1, c2, row, last_row = view.c1, view.c2, view.row, view.last_row
         if not follows_last:
             view.weight = view.last_weight = view.gain = 0.0
         older_gain = c2 * view.last_weight
         shared = c1 + c1 * c2 - c2 * view.gain
         view.gain, view.last_weight = shared * view.weight, view.weight
         view.weight = 1.0 / (1.0 + c1 * c1 + c2 * c2 - shared * view.gain - c2 * older_gain)
-        for column in range(len(row)):
-            last, older = rows[NOW, column], rows[LAST, column]
-            rows[NOW, column] = row[column] - view.gain * last - older_gain * older
-            rows[LAST, column] = last
+        for column in range(size + 1):
+            filtered = work[column] - view.gain * row[column] - older_gain * last_row[column]
+            row[column], last_row[column] = filtered, row[column]
+
+    view = view_at(companion, companion.chosen)
+    for column in range(size + 1):
+        work[column] = view.row[column]
+    spread = 1.0 / view.weight + companion.leverage(view.factor, work, len(lags))
+    return work[size] / math.sqrt(spread * companion.variance)
 
 
 @kernel
-def learn_row(companion: Companion, forgetting: float) -> None:
-    for index in range(companion.count):
-        view = view_at(companion, index)
-        companion.add_row(view.factor, view.rows[NOW], view.weight, forgetting)
-
-
-@kernel
-def _leverage(factor: Factor, work: Vector, columns: int) -> float:
-    """xᵀPx for the row in `work`, over the leading columns. Its output becomes its error."""
-    leverage = 0.0
-    for column in range(columns):
-        x = work[column]
-        if x != 0.0:
-            leverage += x * x / factor.pivots[column]
-            for later in range(column + 1, factor.size + 1):
-                work[later] -= x * factor.triangle[column * factor.width + later]
-    return leverage
-
-
-@kernel
-def surprise(companion: Companion) -> float:
-    """The newest row's prediction error in standard deviations, allowing for any order."""
-    view, work = view_at(companion, companion.chosen), companion.work
-    factor = view.factor
-    for column in range(len(work)):
-        work[column] = view.rows[NOW, column]
-    spread = 1.0 / view.weight + _leverage(factor, work, factor.n)
-    return work[factor.size] / math.sqrt(spread * companion.variance)
-
-
-@kernel
-def choose(companion: Companion) -> None:
-    """Pick the view and the order, and solve for that model."""
+def _learn(companion: Companion, forgetting: float) -> None:
+    """Add the newest row, and pick the view and the order."""
     best, chosen, chosen_columns = math.inf, 0, 0
-    for index in range(companion.count):
-        factor = view_at(companion, index).factor
-        rss, rows = factor.pivots[factor.size], factor.count
-        for columns in range(factor.n, companion.least_columns - 1, -1):
-            column = columns - 1
-            if factor.pivots[column] <= DEPENDENT * factor.scales[column]:
+    for index in range(companion.views):
+        view = view_at(companion, index)
+        factor = view.factor
+        companion.add_row(factor, view.row, view.weight, forgetting)
+        pivots, companion.rows = factor.pivots, factor.count
+        rss = pivots[factor.size]
+        for column in range(factor.n - 1, 0, -1):
+            columns, freedom = column + 1, factor.count - column - 1.0
+            if pivots[column] <= DEPENDENT * factor.scales[column]:
                 if chosen == index:
                     best, chosen_columns = math.inf, 0
-            elif rows - columns >= _LEAST_FREEDOM:
-                variance = max(rss / (rows - columns), companion.floor)
-                score = rows * math.log(variance) + COLUMN_COST * columns
+            elif freedom >= _LEAST_FREEDOM and columns >= companion.least_columns:
+                variance = max(rss / freedom, companion.floor)
+                score = factor.count * math.log(variance) + COLUMN_COST * columns
                 score -= _INCUMBENT_BONUS * (columns == companion.columns)
                 score -= _INCUMBENT_BONUS * (index == companion.chosen)
                 if score < best:
                     best, chosen, chosen_columns = score, index, columns
-                    companion.variance, companion.freedom = variance, rows - columns
-            rss += factor.pivots[column] * factor.triangle[column * factor.width + factor.size] ** 2
+                    companion.variance = variance
+            explained = factor.triangle[column * factor.width + factor.size]
+            rss += pivots[column] * explained * explained
     companion.chosen, companion.columns = chosen, chosen_columns
+    companion.solve(companion)
 
-    factor, theta, work = view_at(companion, chosen).factor, companion.theta, companion.work
-    gain = 0.0
+
+@kernel
+def _solve(companion: Companion) -> None:
+    factor, columns = view_at(companion, companion.chosen).factor, companion.columns
+    theta, work, triangle = companion.theta, companion.work, factor.triangle
+    companion.a_sum, companion.b_sum = 1.0, 0.0
     for column in range(factor.n - 1, -1, -1):
-        value = factor.triangle[column * factor.width + factor.size]
-        for later in range(column + 1, chosen_columns):
-            value -= factor.triangle[column * factor.width + later] * theta[later]
-        theta[column] = value if column < chosen_columns else 0.0
-        work[column] = 1.0 * (companion.lags[column] < 0)
-        gain += work[column] * theta[column]
-    companion.confidence = (
-        gain * gain / (companion.variance * _leverage(factor, work, chosen_columns))
-    )
+        value = triangle[column * factor.width + factor.size]
+        for later in range(column + 1, columns):
+            value -= triangle[column * factor.width + later] * theta[later]
+        theta[column] = value if column < columns else 0.0
+        work[column] = companion.lags[column] < 0
+        companion.a_sum += (companion.lags[column] > 0) * theta[column]
+        companion.b_sum += work[column] * theta[column]
+    freedom = companion.rows - columns
+    rss = freedom * companion.variance
+    ratio = companion.b_sum * companion.b_sum / (rss * companion.leverage(factor, work, columns))
+    companion.evidence = freedom * math.log(1.0 + ratio) if columns > 0 else 0.0
 
 
 @kernel
-def misfit(companion: Companion, theta: Vector) -> float:
-    """How much θ, with the best offset, adds to the least residual sum, in noise variances."""
-    factor, total = view_at(companion, companion.chosen).factor, 0.0
-    for column in range(1, factor.n):
-        error = factor.triangle[column * factor.width + factor.size] - theta[column]
-        for later in range(column + 1, factor.n):
-            error -= factor.triangle[column * factor.width + later] * theta[later]
-        total += factor.pivots[column] * error * error
-    return total / companion.variance
-
-
-@kernel
-def doubt(companion: Companion, gain_share: float, kept: float) -> None:
+def _doubt(companion: Companion, gain_share: float, kept: float) -> None:
     """Forget the offset, let the gain be off by this share, and keep this much of all the rest.
 
     What is not kept counts as noise, in case that is what has changed.
     """
-    for column in range(len(companion.lags)):
-        is_input = companion.lags[column] < 0
-        size = gain_share / math.sqrt(companion.variance)
-        companion.direction[0, column] = size * companion.theta[column] if is_input else 0.0
-    for index in range(companion.count):
+    companion.variance /= kept
+    size = gain_share / math.sqrt(companion.variance) if companion.columns > 0 else 0.0
+    for column in range(companion.most_columns):
+        companion.direction[0, column] = (
+            size * companion.theta[column] * (companion.lags[column] < 0)
+        )
+    for index in range(companion.views):
         factor = view_at(companion, index).factor
+        pivots = factor.pivots
         for column in range(factor.n):
-            factor.pivots[column] *= kept if column else 1e-12
-        factor.pivots[factor.size] /= kept
+            pivots[column] *= kept if column else _OFFSET_KEPT
+        pivots[factor.size] /= kept
         companion.let_drift(factor, companion.direction)
+    if gain_share > 0.0 and companion.columns > 0:
+        # The few rows after a change would fit a lower order, which would be wrong elsewhere.
+        companion.least_columns = companion.columns
+
+
+@kernel
+def excess_misfit(companion: Companion, theta: Vector) -> float:
+    """How much worse θ fits than the chosen model, each with its best offset, in noise variances."""
+    factor, excess = view_at(companion, companion.chosen).factor, 0.0
+    triangle = factor.triangle
+    for column in range(1, factor.n):
+        whole = triangle[column * factor.width + factor.size]
+        error = whole - theta[column]
+        for later in range(column + 1, factor.n):
+            error -= triangle[column * factor.width + later] * theta[later]
+        excess += factor.pivots[column] * (
+            error * error - whole * whole * (column >= companion.columns)
+        )
+    return excess / companion.variance
 
 
 @kernel
 def forget_all(companion: Companion) -> None:
-    for index in range(companion.count):
+    for index in range(companion.views):
         companion.clear(view_at(companion, index).factor)
-    companion.columns, companion.confidence, companion.least_columns = 0, 0.0, _SMALLEST
+    companion.columns, companion.least_columns = 0, _SMALLEST
+    companion.rows = companion.evidence = 0.0

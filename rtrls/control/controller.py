@@ -12,11 +12,14 @@ from rtrls.control.excitation import new_excitation
 from rtrls.control.fixed import FixedPid, OpenLoop, propose_fixed_pid, propose_signal
 from rtrls.control.gmv import make_gmv
 from rtrls.control.pid import make_pid
-from rtrls.control.poles import make_poles, place
+from rtrls.control.poles import make_poles, placement_stages
+from rtrls.control.probe import Probe, next_probe
+from rtrls.control.redesign import redesign
 from rtrls.control.settings import LAWS, SELF_TUNED, SIGNALS, ControlSettings, check_control
 from rtrls.control.state import Controller
-from rtrls.control.tuner import REFERENCE, Probe, Tuner, Watch, propose_tuned
+from rtrls.control.tuner import REFERENCE, Tuner, propose_tuned
 from rtrls.control.user_law import UserLaw, attach, new_user_law, propose_user_law
+from rtrls.control.watch import Watch, learn
 from rtrls.errors import InputError
 from rtrls.estimators.base import Estimator
 
@@ -101,26 +104,27 @@ def _new_tuner(settings: ControlSettings, estimator: Any, delay: int) -> Tuner:
     makers = {"poles": make_poles, "gmv": make_gmv, "pid": make_pid, "pi": make_pid}
     design = new_design(
         max(lags),
-        -min(lags) - delay + 1,
+        sum(lag < 0 for lag in lags),
         delay,
         make=makers[str(settings.control)],
         derivative=settings.control == "pid",
+        **({} if settings.control == "gmv" else placement_stages()),
     )
-    if settings.control != "gmv":
-        design.place = place
+    assert settings.limits is not None
     return Tuner(
         delay=delay,
-        depth=max(map(abs, lags)),
         informed=_knows_gain(estimator),
-        memory_forgetting=1.0 - 1.0 / (model.window.horizon + 1) if model.windowed else 1.0,
-        learn=supervisor.learn,
-        redesign=supervisor.redesign,
-        plan_probe=supervisor.plan_probe,
+        window_forgetting=1.0 - 1.0 / (model.window.horizon + 1) if model.windowed else 1.0,
+        learn=learn,
+        redesign=redesign,
+        next_probe=next_probe,
         columns=[lags.index(lag) for lag in (*range(1, na + 1), *range(-delay, -delay - nb, -1))],
         own_theta=np.zeros(len(lags)),
         past=np.zeros((REFERENCE + 1, design.kept.shape[1] + 1)),
-        watch=Watch(wander=1.0),
+        watch=Watch(depth=max(map(abs, lags)), wander=1.0),
         probe=Probe(
+            span=settings.limits[1] - settings.limits[0],
+            delay=delay,
             given=settings.amplitude or 0.0,
             signal=new_excitation(settings.excitation, settings.seed),
         ),

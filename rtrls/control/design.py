@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtrls.control.polynomials import Complexes
-from rtrls.kernels.factor import Factor, add_row, clear_factor, new_factor
-from rtrls.kernels.solve import back_substitute
+from rtrls.kernels.factor import Factor, new_factor
 from rtrls.kernels.state import State
 from rtrls.kernels.types import Matrix, Vector
 
@@ -23,6 +22,11 @@ class Design(State):
     derivative: bool
     make: Callable[[Any], bool]  # fills R, S and T of `trial` from its A and B
     place: Callable[[Any, float], bool]
+    # Steps of `place`. Through a pointer, each is compiled only once.
+    sort_roots: Callable[[Any, float], int]
+    solve_equation: Callable[[Any], None]
+    find_roots: Callable[[Vector, Complexes], int]
+    times_roots: Callable[[Vector, Complexes, Complexes], None]
     clear: Callable[[Factor], None]
     add_row: Callable[[Factor, Vector, float, float], float]
     solve: Callable[[Factor, Matrix], None]
@@ -46,9 +50,6 @@ def new_design(order: int, input_terms: int, delay: int, **fields: Any) -> Desig
     equations = new_factor(order + 1, 1)
     roots = np.zeros(max(order, input_terms), complex)
     return Design(
-        clear=clear_factor,
-        add_row=add_row,
-        solve=back_substitute,
         kept=np.zeros((GAINS + 1, length)),
         trial=np.zeros((GAINS + 1, length)),
         work=np.zeros((SPARE + 1, length)),

@@ -1,11 +1,12 @@
 """Generalised minimum variance with integral action, after Clarke and Gawthrop.
 
-With d the delay and P = (1 − r·q)²/(1 − r)², the law minimises the variance of
+With d the delay and P = (1 − r·q)ⁿ, the law minimises the variance of
 
-    P·y(t+d) − setpoint + λ·Δu(t)
+    P·y(t+d) − P(1)·setpoint + λ·Δu(t)
 
 through the predictor P·C = E·A·Δ + qᵈ·F. The closed loop's poles are those of the observer C and
-of P·B + λ·A·Δ, so λ is the smallest on a ladder that makes them about as quick as they can be.
+of P·B + λ·A·Δ. The gentlest weights that make them quick enough are taken: the lowest n, and the
+largest λ on a ladder.
 """
 
 import math
@@ -14,7 +15,6 @@ from rtrls.control.design import CLOSED, LEFT, RIGHT, SERIES, SPARE, WANTED, A, 
 from rtrls.control.polynomials import (
     add_product,
     copy,
-    degree,
     divide,
     set_constant,
     slowest_decay,
@@ -23,16 +23,44 @@ from rtrls.control.polynomials import (
 )
 from rtrls.kernels.compile import kernel
 
-_RUNGS = 16
-_RUNG = 2.0
-_OBSERVER_SPEED = 2.0
-_QUICK_ENOUGH = 0.8  # of the requested decay
-_WORTH_A_RUNG = 1.05
+_HIGHEST_ORDER = 3
+_RUNGS = 20
+_RUNG = 0.7
+_TOP_RUNG = 16.0
+_WORTH_A_RUNG = 1.03
+# As multiples of the requested decay.
+_QUICK_ENOUGH = 0.7
+_OBSERVER_SPEED = 4.0
+
+
+@kernel
+def _choose_weights(design: Design) -> tuple[int, float]:
+    """n and λ, which is 0 if no weights give a stable loop."""
+    work, radius, enough = design.work, math.exp(-design.decay), _QUICK_ENOUGH * design.decay
+    left, right, wanted, closed = work[LEFT], work[RIGHT], work[WANTED], work[CLOSED]
+    best, quickest = (0, 0.0), 0.0
+    set_constant(wanted, 1.0)
+    for order in range(_HIGHEST_ORDER + 1):
+        # The ladder starts above the λ that makes the loop gain 1 near the requested speed.
+        size = abs(value_at(wanted, radius) / value_at(left, radius * radius))
+        weight = _TOP_RUNG * size * value_at(right, 1.0)
+        for _ in range(_RUNGS):
+            for power in range(len(closed)):
+                closed[power] = weight * left[power]
+            add_product(closed, 1.0, wanted, right)
+            decay = slowest_decay(closed, _WORTH_A_RUNG * quickest, enough, work[SPARE])
+            if decay > quickest:
+                best, quickest = (order, weight), decay
+            if quickest >= enough:
+                return best
+            weight *= _RUNG
+        times_root(wanted, radius)
+    return best
 
 
 @kernel
 def make_gmv(design: Design) -> bool:
-    trial, work, radius = design.trial, design.work, math.exp(-design.decay)
+    trial, work = design.trial, design.work
     left, right, wanted, closed = work[LEFT], work[RIGHT], work[WANTED], work[CLOSED]
     delay = 0
     while trial[B, delay] == 0.0 and delay < len(left) - 1:
@@ -40,27 +68,12 @@ def make_gmv(design: Design) -> bool:
     copy(trial[B][delay:], right)
     copy(trial[A], left)
     times_root(left, 1.0)
+    order, weight = _choose_weights(design)
+
     set_constant(wanted, 1.0)
-    times_root(wanted, radius)
-    times_root(wanted, radius)
-
-    size = 0.0
-    for power in range(len(right)):
-        size += abs(right[power])
-    rung = math.copysign(0.25 * size, value_at(right, 1.0))
-    weight = quickest = 0.0
-    for _ in range(_RUNGS):
-        set_constant(closed, 0.0)
-        add_product(closed, 1.0, wanted, right)
-        for power in range(len(closed)):
-            closed[power] += rung * left[power]
-        decay = slowest_decay(closed, _QUICK_ENOUGH * design.decay, work[SPARE])
-        if decay > _WORTH_A_RUNG * quickest:
-            weight, quickest = rung, decay
-        rung *= _RUNG
-
     set_constant(trial[T], 1.0)
-    for _ in range(degree(trial[A])):
+    for _ in range(order):
+        times_root(wanted, math.exp(-design.decay))
         times_root(trial[T], math.exp(-_OBSERVER_SPEED * design.decay))
     set_constant(closed, 0.0)
     add_product(closed, 1.0, wanted, trial[T])
@@ -75,4 +88,4 @@ def make_gmv(design: Design) -> bool:
         trial[R, power] = (trial[R, power] + weight * trial[T, power]) / lead
         trial[S, power] /= lead
         trial[T, power] *= gain / lead
-    return quickest > 0.0
+    return weight != 0.0

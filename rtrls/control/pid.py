@@ -61,8 +61,8 @@ def make_pid(design: Design) -> bool:
             add_product(closed, 1.0, trial[R], trial[A])
             times_root(closed, 1.0)
             add_product(closed, 1.0, trial[S], trial[B])
-            decay = slowest_decay(closed, aim, design.work[SPARE])
-            if decay > _WORTH_A_RUNG * quickest:
+            decay = slowest_decay(closed, _WORTH_A_RUNG * quickest, aim, design.work[SPARE])
+            if decay > quickest:
                 best, quickest = (kp, ki, kd), decay
         aim *= _RUNG
     _set_gains(design, best[0], best[1], best[2])

@@ -11,6 +11,7 @@ point shows. The rest is chosen to ask as little of the model as possible:
 """
 
 import math
+from typing import Any
 
 from rtrls.control.design import LEFT, RIGHT, SERIES, SPARE, WANTED, A, B, Design, R, S, T
 from rtrls.control.polynomials import (
@@ -19,12 +20,16 @@ from rtrls.control.polynomials import (
     degree,
     divide,
     find_roots,
+    magnitude,
+    scaled,
     set_constant,
     times_root,
     times_roots,
     value_at,
 )
-from rtrls.kernels.compile import inline_kernel, kernel
+from rtrls.kernels.compile import kernel
+from rtrls.kernels.factor import add_row, clear_factor
+from rtrls.kernels.solve import back_substitute
 
 # Distances in the z-plane, as multiples of that from the requested pole to 1.
 _COINCIDENT = 0.15
@@ -32,33 +37,34 @@ _NEAR_ONE = 1.5
 _FILTER_SPEED = 4.0
 
 
-@inline_kernel
-def _sort_roots(design: Design, radius: float) -> int:
+@kernel
+def sort_roots(design: Design, radius: float) -> int:
     """Decide what becomes of each root, and return how many poles join the requested ones."""
     poles, zeros, reach, joined = design.poles, design.zeros, 1.0 - radius, 0
     for index in range(len(poles)):
-        pole, size = poles[index], abs(poles[index])
+        pole, size = poles[index], magnitude(poles[index])
         for other in range(len(zeros)):
-            if size > radius and abs(pole - zeros[other]) < _COINCIDENT * reach:
+            if size > radius and magnitude(pole - zeros[other]) < _COINCIDENT * reach:
                 pole, size, zeros[other] = 0.0j, 0.0, 0.0j
         target = 0.0j
         if size * radius > 1.0:
-            target = pole * (1.0 / (size * size))
-        elif size > radius and abs(1.0 - pole) < _NEAR_ONE * reach:
+            target = scaled(pole, 1.0 / (size * size))
+        elif size > radius and magnitude(1.0 - pole) < _NEAR_ONE * reach:
             joined += 1
         elif size > radius:
-            target = pole * (radius / size)
+            target = scaled(pole, radius / size)
         poles[index] = pole if size > radius else 0.0j
         design.left_alone[index] = pole - poles[index]
         design.targets[index] = target
     for index in range(len(zeros)):
-        inside = zeros[index] * (1.0 / max(abs(zeros[index]), 1.0) ** 2)
-        design.slow_zeros[index] = inside if abs(1.0 - inside) < reach else 0.0j
+        size = max(magnitude(zeros[index]), 1.0)
+        inside = scaled(zeros[index], 1.0 / (size * size))
+        design.slow_zeros[index] = inside if magnitude(1.0 - inside) < reach else 0.0j
     return joined
 
 
-@inline_kernel
-def _solve(design: Design) -> None:
+@kernel
+def solve_equation(design: Design) -> None:
     """LEFT·R + RIGHT·S = WANTED. S is what makes the series (WANTED − RIGHT·S)/LEFT end, as R."""
     left, right, wanted = design.work[LEFT], design.work[RIGHT], design.work[WANTED]
     response, series = design.work[SERIES], design.work[SPARE]
@@ -89,35 +95,49 @@ def place(design: Design, decay: float) -> bool:
     """Design for poles at exp(−decay). False if rounding has spoilt the result."""
     left, right, wanted = design.work[LEFT], design.work[RIGHT], design.work[WANTED]
     trial, product, radius = design.trial, design.product, math.exp(-decay)
-    find_roots(trial[A], design.poles)
-    delay = find_roots(trial[B], design.zeros)
-    joined = _sort_roots(design, radius)
+    design.find_roots(trial[A], design.poles)
+    delay = design.find_roots(trial[B], design.zeros)
+    joined = design.sort_roots(design, radius)
 
     set_constant(left, 1.0)
     times_root(left, 1.0)
-    times_roots(left, design.poles, product)
+    design.times_roots(left, design.poles, product)
     set_constant(right, 0.0)
     right[delay] = trial[B, delay]
-    times_roots(right, design.zeros, product)
+    design.times_roots(right, design.zeros, product)
 
     set_constant(wanted, 1.0)
-    times_roots(wanted, design.targets, product)
+    design.times_roots(wanted, design.targets, product)
     for _ in range(joined - 1):
         times_root(wanted, radius)
         times_root(wanted, math.exp(-_FILTER_SPEED * decay))
     copy(wanted, trial[T])
     times_root(wanted, radius)
     times_root(wanted, radius)
-    times_roots(wanted, design.slow_zeros, product)
+    design.times_roots(wanted, design.slow_zeros, product)
 
-    _solve(design)
+    design.solve_equation(design)
     balance = value_at(right, 1.0) * value_at(trial[S], 1.0) / value_at(wanted, 1.0)
-    times_roots(trial[S], design.left_alone, product)
-    times_roots(trial[T], design.left_alone, product)
+    design.times_roots(trial[S], design.left_alone, product)
+    design.times_roots(trial[T], design.left_alone, product)
     gain = value_at(trial[S], 1.0) / value_at(trial[T], 1.0)
     for power in range(len(left)):
         trial[T, power] *= gain
     return abs(balance - 1.0) < 0.1
+
+
+def placement_stages() -> dict[str, Any]:
+    """The fields of `Design` that `place` needs."""
+    return {
+        "place": place,
+        "sort_roots": sort_roots,
+        "solve_equation": solve_equation,
+        "find_roots": find_roots,
+        "times_roots": times_roots,
+        "clear": clear_factor,
+        "add_row": add_row,
+        "solve": back_substitute,
+    }
 
 
 @kernel

@@ -13,13 +13,32 @@ from numpy.typing import NDArray
 from rtrls.kernels.compile import kernel
 from rtrls.kernels.types import Vector
 
+Complex = Annotated[complex, types.complex128]
 Complexes = Annotated[NDArray[np.complex128], types.complex128[::1]]
 
 _MOST_SWEEPS = 60
 _ROUNDING = 4e-16
 # A leading coefficient this far below the largest is one more sample of delay.
 _VANISHING = 1e-7
-_BISECTIONS = 12
+_TURN = 0.4 + 0.9j  # Its powers are first guesses with no symmetry to get stuck in.
+_BISECTIONS = 10
+
+
+@kernel
+def _times(first: Complex, second: Complex) -> Complex:
+    """The plain product. Numba's own guards against infinities, and is slow to compile."""
+    real = first.real * second.real - first.imag * second.imag
+    return complex(real, first.real * second.imag + first.imag * second.real)
+
+
+@kernel
+def scaled(z: Complex, factor: float) -> Complex:
+    return complex(z.real * factor, z.imag * factor)
+
+
+@kernel
+def magnitude(z: Complex) -> float:
+    return math.sqrt(z.real * z.real + z.imag * z.imag)
 
 
 @kernel
@@ -65,7 +84,7 @@ def times_roots(polynomial: Vector, roots: Complexes, work: Complexes) -> None:
     for index in range(len(roots)):
         if roots[index] != 0.0:
             for power in range(len(polynomial) - 1, 0, -1):
-                work[power] -= roots[index] * work[power - 1]
+                work[power] -= _times(roots[index], work[power - 1])
     for power in range(len(polynomial)):
         polynomial[power] = work[power].real
 
@@ -99,23 +118,23 @@ def find_roots(polynomial: Vector, roots: Complexes) -> int:
         first += 1
     count, start = last - first, 1.0 + 0.0j
     for index in range(len(roots)):
-        start *= 0.4 + 0.9j
+        start = _times(start, _TURN)
         roots[index] = start if index < count else 0.0j
     for _ in range(_MOST_SWEEPS):
         settled = True
         for index in range(count):
             z, value, bound, spread = roots[index], 0.0j, 0.0, polynomial[first] + 0.0j
+            size = magnitude(z)
             for power in range(first, last + 1):
-                value = value * z + polynomial[power]
-                bound = bound * (abs(z.real) + abs(z.imag)) + abs(polynomial[power])
+                value = _times(value, z) + polynomial[power]
+                bound = bound * size + abs(polynomial[power])
             for other in range(count):
                 if other != index:
-                    spread *= z - roots[other]
-            if abs(value.real) + abs(value.imag) > _ROUNDING * bound:
+                    spread = _times(spread, z - roots[other])
+            if magnitude(value) > _ROUNDING * bound:
                 settled = False
-                # Numba's complex division raises on zero.
-                inverse = spread.conjugate() * (1.0 / (spread * spread.conjugate()).real)
-                roots[index] = z - value * inverse
+                square = spread.real * spread.real + spread.imag * spread.imag
+                roots[index] = z - scaled(_times(value, spread.conjugate()), 1.0 / square)
         if settled:
             break
     return first
@@ -139,11 +158,12 @@ def is_within(polynomial: Vector, radius: float, work: Vector) -> bool:
 
 
 @kernel
-def slowest_decay(polynomial: Vector, fastest: float, work: Vector) -> float:
-    """The decay a sample of the slowest root, capped at `fastest`; 0 if it is unstable."""
-    low, high = 0.0, fastest
-    if is_within(polynomial, math.exp(-fastest), work):
-        return fastest
+def slowest_decay(polynomial: Vector, low: float, high: float, work: Vector) -> float:
+    """The decay a sample of the slowest root, capped at `high`; 0 if it is under `low`."""
+    if not is_within(polynomial, math.exp(-low), work):
+        return 0.0
+    if is_within(polynomial, math.exp(-high), work):
+        return high
     for _ in range(_BISECTIONS):
         middle = 0.5 * (low + high)
         if is_within(polynomial, math.exp(-middle), work):

@@ -6,62 +6,34 @@ from typing import Any
 
 from rtrls.control.companion import Companion
 from rtrls.control.design import Design, R, S, T
-from rtrls.control.excitation import Excitation
+from rtrls.control.probe import Probe
 from rtrls.control.state import Controller
+from rtrls.control.watch import Watch
 from rtrls.kernels.compile import kernel
 from rtrls.kernels.model import Model
 from rtrls.kernels.state import State
 from rtrls.kernels.types import Integers, Matrix, Vector
 
-# Rows of `Tuner.past`, whose column k holds the value of k samples ago.
-MEASURED, SENT, SHARE, REFERENCE = range(4)
-
-
-class Probe(State):
-    """The test signal that runs at the start, and whenever the model must be learned again."""
-
-    given: float  # the user's amplitude, or 0
-    amplitude: float  # 0 while it is off
-    age: int
-    start: float  # the measured value when it began
-    idle_step: float  # the largest change in that before the signal could show
-    signal: Excitation
-
-
-class Watch(State):
-    """What decides whether a sample is worth learning from."""
-
-    known: int  # samples since the last gap
-    follows_last: bool  # the last sample made a row too
-    level: float  # the recent size of the measured value
-    resolution: float  # its smallest step
-    repeats: bool  # it has been seen to stay the same, so it may be quantised
-    wander: float  # how far noise alone moves it in closed loop, in deviations of that noise
-    anchor: float  # where it was when it last moved further than that
-    bias: float  # the mean of the recent surprises
-    open_for: float  # samples; learning stops when this has run out
-    blank_for: int
-    wary_for: float
-    unsure_for: int
-    pending_forgetting: float
-    changes: int
+# Rows of `Tuner.past`, whose column k holds the value of k samples ago. The first two are what
+# happened, and the others are the memory of the law, which starts afresh when the law does.
+MEASURED, SENT, OUTPUT, SHARE, REFERENCE = range(5)
 
 
 class Tuner(State):
     delay: int
-    depth: int  # the longest lag of a row
-    informed: bool  # the user's model was to be trusted before the first sample
+    informed: bool  # the user's model came with knowledge, which no data have contradicted yet
     follows_model: bool  # the law in force comes from the user's model
-    memory_forgetting: float  # what a window amounts to
+    window_forgetting: float  # what the user's window amounts to, or 1
     designs: int
     refused: int
     designed_for: float  # the settling time in samples
+    unsure_for: float  # samples learned since the gain was last known
     decided: bool
     wanted: float
     reference: float
-    learn: Callable[[Any, Controller, Model, float], bool]
+    learn: Callable[[Watch, Companion, Vector, Vector, float, float], bool]
+    next_probe: Callable[[Probe, Watch, float, float, bool], float]
     redesign: Callable[[Any, Controller, Model], None]
-    plan_probe: Callable[[Any, Controller, float], None]
     columns: Integers  # where each a and b of the user's model is among the companion's
     own_theta: Vector  # those, laid out so
     past: Matrix
@@ -82,7 +54,7 @@ def propose_tuned(tuner: Tuner, controller: Controller, model: Model, y: float) 
     tuner.decided, tuner.reference = True, controller.setpoint
     change = law[T, 0] * (tuner.reference - y)
     for lag in range(1, law.shape[1]):
-        change += law[T, lag] * (past[REFERENCE, lag] - y) - law[S, lag] * (past[MEASURED, lag] - y)
+        change += law[T, lag] * (past[REFERENCE, lag] - y) - law[S, lag] * (past[OUTPUT, lag] - y)
         change -= law[R, lag] * (past[SHARE, lag] - past[SHARE, lag + 1])
     tuner.wanted = past[SHARE, 1] + change
     return tuner.wanted

@@ -1,0 +1,89 @@
+"""From the estimate to the law in force. A design that cannot be trusted leaves the last one."""
+
+import math
+
+from rtrls.control.companion import COLUMN_COST, excess_misfit, view_at
+from rtrls.control.design import A, B, R, S, T
+from rtrls.control.polynomials import value_at
+from rtrls.control.state import Controller, settle_samples
+from rtrls.control.tuner import OUTPUT, REFERENCE, SHARE, Tuner
+from rtrls.control.watch import ALARM
+from rtrls.kernels.compile import kernel
+from rtrls.kernels.model import Model
+
+# A double pole at exp(−6/N) comes within 2% in N samples.
+SETTLING_NEPERS = 6.0
+FEWEST_SETTLING_SAMPLES = 6.0
+_SURE = 22.0  # of `Companion.evidence`
+_ROWS_BEYOND_TERMS = 5
+_ANOTHER_LAW = 3.0  # times the gain from the set point
+
+
+@kernel
+def _take_plant(tuner: Tuner, controller: Controller, model: Model) -> bool:
+    """Put the best estimate in the trial design, or the old one; True if it is the user's."""
+    companion, own, trial = tuner.companion, tuner.own_theta, tuner.design.trial
+    terms = len(tuner.columns)
+    for index in range(terms):
+        own[tuner.columns[index]] = model.theta[0, index]
+    is_sure = companion.evidence > _SURE and companion.rows >= terms + _ROWS_BEYOND_TERMS
+    follows = tuner.informed
+    if is_sure:
+        excess = excess_misfit(companion, own)
+        allowed = COLUMN_COST * (companion.columns - terms)
+        tuner.informed = tuner.informed and excess < max(allowed, 0.0) + ALARM
+        follows = tuner.informed or excess < allowed
+    tuner.unsure_for = 0.0 if is_sure or follows else tuner.unsure_for + 1.0
+
+    is_new = (is_sure or follows) and not (controller.frozen and tuner.designs > 0)
+    trial[A, 0] = 1.0
+    for column in range(1, companion.most_columns):
+        lag = companion.lags[column]
+        row, fitted = A if lag > 0 else B, own[column] if follows else companion.theta[column]
+        trial[row, abs(lag)] = fitted if is_new else tuner.design.kept[row, abs(lag)]
+    return follows if is_new else tuner.follows_model
+
+
+@kernel
+def _start_from_rest(tuner: Tuner, controller: Controller) -> None:
+    """Give a new law the memory of having held the output where it is, so that it has no bump."""
+    past, watch, companion, command = tuner.past, tuner.watch, tuner.companion, controller.share
+    if watch.wary_for < 0.0 and not tuner.informed:
+        holding = (companion.a_sum * watch.y - companion.theta[0]) / companion.b_sum
+        if controller.low <= holding <= controller.high:
+            command = holding
+    for lag in range(past.shape[1]):
+        past[OUTPUT, lag] = past[REFERENCE, lag] = watch.y
+        past[SHARE, lag] = command
+
+
+@kernel
+def redesign(tuner: Tuner, controller: Controller, model: Model) -> None:
+    design, settle = tuner.design, settle_samples(controller)
+    trial, kept = design.trial, design.kept
+    follows = _take_plant(tuner, controller, model)
+    if tuner.unsure_for > 0.0 and (tuner.designs == 0 or settle == tuner.designed_for):
+        return
+    after_delay = max(settle - (tuner.delay - 1), 0.25 * settle)
+    design.decay = SETTLING_NEPERS / max(after_delay, FEWEST_SETTLING_SAMPLES)
+    tuner.designed_for = settle
+    is_sound = design.make(design)
+
+    q = math.exp(-design.decay)
+    r = value_at(trial[R], q) * (1.0 - q)
+    closed = value_at(trial[A], q) * r + value_at(trial[B], q) * value_at(trial[S], q)
+    if not (is_sound and math.isfinite(closed / trial[T, 0])):
+        tuner.refused += 1
+        return
+    tuner.designs += 1
+    tuner.follows_model = follows
+    if not 1.0 / _ANOTHER_LAW < kept[T, 0] / trial[T, 0] < _ANOTHER_LAW:
+        _start_from_rest(tuner, controller)
+    for row in range(len(kept)):
+        for power in range(kept.shape[1]):
+            kept[row, power] = trial[row, power]
+
+    # About the norm of C·R·Δ/P, the way from the noise to the output, from its value at one point.
+    view = view_at(tuner.companion, tuner.companion.chosen)
+    noise = 1.0 + q * (view.c1 + q * view.c2)
+    tuner.watch.wander = max(1.0, 3.0 * abs(noise * r / closed) * math.sqrt(1.0 - q * q))

@@ -1,0 +1,108 @@
+"""Which samples a self-tuning law learns from, and what it makes of a surprise.
+
+A loop that holds its set point shows only noise, and learning from that is what makes adaptive
+controllers drift and burst. So learning runs while the output moves, and for a while after.
+"""
+
+import math
+
+from rtrls.control.companion import Companion
+from rtrls.kernels.compile import kernel
+from rtrls.kernels.state import State
+from rtrls.kernels.types import Vector
+
+# White noise passes this, in squared deviations, about once in twenty million samples.
+ALARM = 30.0
+_MOVED = 10.0  # deviations
+_BIAS_RATE = 0.1
+_LEAST_SPARE_ROWS = 5.0
+_GAIN_DOUBT = 0.5
+_LEAST_KEPT = 1e-3
+# Six printed digits, or a float32 and what a filter makes of it.
+_ROUNDING = 2e-6
+_LEVEL_MEMORY = 0.99
+_SHORTEST_MEMORY = 4.0  # settling times
+
+
+class Watch(State):
+    depth: int  # the longest lag of a row
+    y: float  # the last finite measured value
+    step: float  # its size of change
+    level: float  # its recent size; 0 before the first
+    least_step: float
+    repeats: bool
+    quantum: float  # the least step, once the value has been seen to stay the same
+    known: int  # samples since the last gap
+    follows_last: bool  # the last sample made a row too
+    wander: float  # how far noise alone moves the output in closed loop, in its own deviations
+    band: float  # a move within this is noise
+    anchor: float  # where the output was when it last moved further
+    bias: float  # the mean of the recent surprises
+    is_excited: bool
+    open_for: float  # samples; learning stops when this has run out
+    blank_for: int
+    wary_for: float
+    shock: float  # of the last alarm, until the user's model has been told
+    changes: int
+
+
+@kernel
+def note_measurement(watch: Watch, y: float) -> float:
+    """Returns the variance below which an error is only rounding."""
+    watch.step = abs(y - watch.y) if watch.level > 0.0 else 0.0
+    watch.repeats |= watch.step == 0.0 and watch.level > 0.0
+    if watch.step > 0.0 and not 0.0 < watch.least_step < watch.step:
+        watch.least_step = watch.step
+    watch.quantum = watch.least_step * watch.repeats
+    watch.y, watch.level = y, max(abs(y), _LEVEL_MEMORY * watch.level) + 1e-100
+    rounding = max(_ROUNDING * watch.level, watch.quantum / math.sqrt(12.0))
+    return rounding * rounding
+
+
+@kernel
+def learn(
+    watch: Watch,
+    companion: Companion,
+    outputs: Vector,
+    inputs: Vector,
+    settle: float,
+    forgetting: float,
+) -> bool:
+    """Show the companion the newest sample, and say whether its estimate changed."""
+    settle += watch.depth
+    watch.open_for -= 1.0
+    watch.wary_for -= 1.0
+    if watch.blank_for > 0:
+        watch.blank_for -= 1
+        return False
+    z = companion.take_row(companion, outputs, inputs, watch.follows_last)
+    watch.follows_last = True
+    spare_rows = companion.rows - companion.most_columns
+    z = z if spare_rows > _LEAST_SPARE_ROWS and math.isfinite(z) else 0.0
+    watch.bias += _BIAS_RATE * (z - watch.bias)
+    shock = max(z * z, watch.bias * watch.bias * (2.0 / _BIAS_RATE - 1.0))
+
+    watch.band = _MOVED * watch.wander * math.sqrt(companion.variance)
+    has_moved = abs(watch.y - watch.anchor) > watch.band
+    if has_moved:
+        watch.anchor = watch.y
+    # A variance from few rows is itself uncertain.
+    if shock > ALARM * (1.0 + 20.0 / max(spare_rows, 1.0)):
+        # Most changes are of the load or the gain. Only a second surprise casts doubt on the rest.
+        is_first = watch.wary_for < 0.0
+        kept = 1.0 if is_first else max(1.0 / math.sqrt(shock), _LEAST_KEPT)
+        companion.doubt(companion, _GAIN_DOUBT, kept)
+        # The rows that straddle the change, or hold a spike, fit neither plant.
+        watch.blank_for = companion.most_columns // 2 if is_first else 0
+        watch.wary_for, watch.open_for = settle, 2.0 * settle
+        watch.follows_last, watch.bias, watch.shock = False, 0.0, shock
+        watch.changes += is_first
+        return False
+    if has_moved or watch.is_excited:
+        if watch.open_for < 0.0:
+            companion.doubt(companion, 0.0, 1.0)
+        watch.open_for = max(watch.open_for, settle)
+    if watch.open_for < 0.0:
+        return False
+    companion.learn(companion, max(forgetting, 1.0 - 1.0 / (_SHORTEST_MEMORY * settle)))
+    return True
