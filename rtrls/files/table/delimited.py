@@ -19,9 +19,13 @@ _CELLS_FOR_THE_MARK = 20_000
 
 class DelimitedFormat:
     def __init__(
-        self, layout: Layout, head: list[str], options: TableOptions, wanted: Sequence[str],
+        self,
+        layout: Layout,
+        head: list[str],
+        options: TableOptions,
+        wanted: Sequence[str],
         ledger: Ledger,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._layout = layout
         self._head = head
         self._options = options
@@ -83,11 +87,23 @@ class DelimitedFormat:
         elif header and header.complete:
             names = list(header.names)
         else:
-            self._check_unnamed([each for each in wanted if not is_position(each, width)], width)
-            names = []
+            names = [] if header else self._names_within_rows()
+            by_name = [each for each in wanted if not is_position(each, width)]
+            if not any(names):
+                self._check_unnamed(by_name, width)
         while len(names) > width and not names[-1]:
             names.pop()
         return names + [""] * (width - len(names))
+
+    def _names_within_rows(self) -> list[str]:
+        """In rows like "Temp 21.5 Hum 40", the word that always stands before each number."""
+        kinds = self._layout.shape.kinds
+        names = [""] * len(kinds)
+        for at in range(1, len(kinds)):
+            words = {cell.strip(" :=") for cell in self._column(at - 1)}
+            if kinds[at - 1 : at + 1] == (Content.WORD, Content.NUMBER) and len(words) == 1:
+                names[at] = words.pop()
+        return names if all(names[at] for at in range(1, len(kinds), 2)) else []
 
     def _check_unnamed(self, by_name: list[str], width: int) -> None:
         header = self._layout.header

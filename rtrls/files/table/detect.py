@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from rtrls.errors import InputError
 from rtrls.files.table.delimited import DelimitedFormat
-from rtrls.files.table.header import count_named, is_position
+from rtrls.files.table.header import has_names
 from rtrls.files.table.labelled import LabelledFormat
 from rtrls.files.table.labels import first_label
 from rtrls.files.table.layout import Layout, find_layout
@@ -32,7 +32,7 @@ def detect(
                 "--encoding if it is text."
             )
         labelled = _as_labelled(head, layout, options, wanted, ledger)
-        if labelled and _has_wanted(labelled, wanted):
+        if labelled and has_names(labelled.names, wanted):
             if len(head) < count or labelled.samples_seen >= _CONVINCING_ROWS:
                 break
         elif len(head) < count or (layout and layout.has_wanted and rows >= _CONVINCING_ROWS):
@@ -67,23 +67,18 @@ def _as_labelled(
     else:
         plain_rows = sum(labels[index] is None for index in layout.row_indices)
         header = layout.header
-        if header and header.complete and not (labels[header.index] or layout.dialect.splits_prose):
-            if layout.has_wanted and len(header.names) > 1:
-                return None
+        is_named = header and header.complete and len(header.names) > 1 and not labels[header.index]
+        if is_named and layout.has_wanted and not layout.dialect.splits_prose:
+            return None
         table_serves = layout.has_wanted and 2 * plain_rows > len(layout.rows)
     commoner = recurrence > plain_rows
     text = "\n".join(line for line, label in zip(head, labels, strict=True) if label).casefold()
     if not commoner and (table_serves or not all(each.casefold() in text for each in wanted)):
         return None
     labelled = LabelledFormat(head, options, ledger)
-    if labelled.names and (_has_wanted(labelled, wanted) or (commoner and not table_serves)):
+    if labelled.names and (has_names(labelled.names, wanted) or (commoner and not table_serves)):
         return labelled
     return None
-
-
-def _has_wanted(labelled: LabelledFormat, wanted: Sequence[str]) -> bool:
-    named = [column for column in wanted if not is_position(column, len(labelled.names))]
-    return count_named(labelled.names, named) == len(named)
 
 
 def _no_table(name: str, head: list[str], more_follow: bool) -> str:

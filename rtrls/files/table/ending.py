@@ -8,8 +8,8 @@ from rtrls.files.table.cells import Numeral, numeral
 from rtrls.files.table.ledger import Ledger
 
 ROWS_COMPARED = 300
-_ROWS_FOR_A_FORMAT = 3
-_ROWS_FOR_A_RANGE = 10
+_ROWS_FOR_A_FORMAT = 4
+_ROWS_FOR_A_RANGE = 15
 
 
 class _Form(NamedTuple):
@@ -30,12 +30,14 @@ def keeps_last_line(
     fixed = len(forms) == 1 and len(earlier) >= _ROWS_FOR_A_FORMAT
     if fixed and _form(last) in forms and any(_form(last)):
         return True
+    # A few numbers typed with one decimal each are no format: the next may well be whole.
+    fixed = fixed and (forms != {_Form(1, 0, "")} or len(earlier) >= _ROWS_FOR_A_RANGE)
     if (fixed and _is_shorter(last, forms, 0)) or _is_odd(last, earlier, forms):
         ledger.broken(number, line, "a last number that was cut short")
         return False
+    remedy = f"; if its {cell.strip()!r} is cut short, give --last-line {number - 1}"
     ledger.notes.append(
-        f"Line {number} has no line ending and was kept; "
-        f"if its {cell.strip()!r} is cut short, give --last-line {number - 1}."
+        f"Line {number} has no line ending and was kept{remedy if earlier else ''}."
     )
     return True
 

@@ -38,6 +38,12 @@ def count_named(names: Sequence[str], wanted: Sequence[str]) -> int:
     return sum(any(_is_called(name, column) for name in names) for column in wanted)
 
 
+def has_names(names: Sequence[str], wanted: Sequence[str]) -> bool:
+    """Whether `names` has each wanted column, leaving aside those that may be positions."""
+    named = [column for column in wanted if not column.strip().removeprefix("@").isdecimal()]
+    return count_named(names, named) == len(named)
+
+
 def _is_called(name: str, column: str) -> bool:
     try:
         return find_column(["", name], column) == 1 and column.strip() not in ("2", "@2")
@@ -78,9 +84,13 @@ def _splits(line: str, dialect: Dialect) -> Iterator[list[str]]:
 
 
 def find_header(
-    lines: Sequence[str], floor: int, first_row: int, dialect: Dialect, shape: Shape,
+    lines: Sequence[str],
+    floor: int,
+    first_row: int,
+    dialect: Dialect,
+    shape: Shape,
     wanted: Sequence[str],
-) -> Header | None:  # fmt: skip
+) -> Header | None:
     """The best header among `lines[floor:first_row]`, for the rows that follow."""
     ranked: list[tuple[tuple[int, ...], Header]] = []
     broken_rows = 0

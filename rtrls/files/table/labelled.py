@@ -31,6 +31,7 @@ class LabelledFormat:
         self._options = options
         self._ledger = ledger
         self._splitter = LabelSplitter(options)
+        self._splitter.learn_headings([line for line in head if not is_comment(line)])
         self._cells = [{} if is_comment(line) else self._splitter.split(line) for line in head]
         self._lines = [numeric_keys(cells) for cells in self._cells]
         self._counts = Counter(itertools.chain(*self._lines))
@@ -101,7 +102,8 @@ class LabelledFormat:
         if 10 * len(pairs) > len(lines) and all(map(one_number.fullmatch, pairs)):
             raise InputError(
                 f"In column {label!r}, {pairs[0]!r} may be one number or two; give --decimal "
-                "comma for a decimal comma, or --delimiter comma for two numbers."
+                "comma for a decimal comma, --delimiter comma for two numbers, or "
+                "--delimiter semicolon for thousands."
             )
 
 
@@ -139,10 +141,17 @@ class LabelledRows:
             self._rank = max(ranks)
             if self._begun:
                 self._add(number, line, cells, unterminated)
-        elif not self._plan.line.isdisjoint(cells):
+        elif self._is_sample_line(self._plan.line, cells):
             self._begin_sample(number, line)
             self._add(number, line, cells, unterminated)
             self._abandon_sample()
+
+    def _is_sample_line(self, usual: set[Key], cells: Cells) -> bool:
+        """Whether a line is, or was meant to be, the one with the wanted values."""
+        if self._formats.keys() <= cells.keys():
+            return True
+        is_companion = any(key in self._ranks and key not in usual for key in cells)
+        return not is_companion and not usual.isdisjoint(cells)
 
     def _begin_sample(self, number: int, line: str) -> None:
         self._abandon_sample()

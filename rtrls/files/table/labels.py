@@ -2,13 +2,16 @@
 
 import itertools
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from rtrls.files.table.cells import TEXT, content, numeral
 from rtrls.files.table.options import TableOptions
 from rtrls.files.table.text import is_comment
+
+if TYPE_CHECKING:
+    from rtrls.wire.fields import Field
 
 _CLOCK = re.compile(r"(?<![\w:])(?:[\d-]+T)?\d\d?:\d\d(?::\d\d)?")
 _LABEL_AND_NUMBER = re.compile(
@@ -49,28 +52,53 @@ class LabelSplitter:
         self._split_fields = split_fields
         self._delimiter = options.delimiter
         self._decimal = options.decimal or "."
+        self._shared: set[str] = set()
+
+    def learn_headings(self, lines: Sequence[str]) -> None:
+        """Find the labels that alternating lines share, as in "Accel X: 1 Y: 2", "Gyro X: 3 Y: 4".
+
+        Each then takes its line's heading into its name, so that the two are not one signal.
+        """
+        headings: defaultdict[str, list[str]] = defaultdict(list)
+        for line in lines:
+            labels = [_plain(field.label) for field in self._fields(line) if field.label]
+            for label in labels[1:]:
+                headings[label].append(labels[0])
+        for label, seen in headings.items():
+            changes = sum(one != other for one, other in itertools.pairwise(seen))
+            recurring = 2 * len(set(seen)) <= len(seen)
+            if recurring and 2 * changes > len(seen) and headings.keys().isdisjoint(seen):
+                self._shared.add(label)
 
     def split(self, line: str) -> Cells:
         """The text of each labelled field and of each bare number; nothing if no label is there."""
         cells: Cells = {}
-        key = Key("")
-        if self._decimal == "," and self._delimiter is None:
-            line = _SEPARATING_COMMA.sub(";", line)
-        for field in self._split_fields(line.encode(), self._delimiter, self._decimal):
+        key, heading = Key(""), ""
+        for field in self._fields(line):
             if field.label:
-                key = Key(_PROGRESS.sub("", field.label) if "/" in field.label else field.label)
+                label = _plain(field.label)
+                key = Key(f"{heading} {label}" if heading and label in self._shared else label)
+                heading = heading or (label.rsplit(" ", 1)[0] if field.text else label)
                 while key in cells:
                     key = Key(key.label, key.repeat + 1)
             elif field.value is None:
                 continue
             else:
                 key = Key(key.label, key.repeat, key.after + 1)
-            cell = field.text
-            if field.unit and not numeral(cell):
-                cell = cell.removesuffix(field.unit).rstrip(" §")
-            if cell:
-                cells[key] = cell
+            if field.unit and not numeral(field.text):
+                cells[key] = field.text.removesuffix(field.unit).rstrip(" §")
+            elif field.text:
+                cells[key] = field.text
         return cells if key.label else {}
+
+    def _fields(self, line: str) -> "list[Field]":
+        if self._decimal == "," and self._delimiter is None:
+            line = _SEPARATING_COMMA.sub(";", line)
+        return self._split_fields(line.encode(), self._delimiter, self._decimal)
+
+
+def _plain(label: str) -> str:
+    return _PROGRESS.sub("", label) if "/" in label else label
 
 
 def numeric_keys(cells: Cells) -> list[Key]:

@@ -18,7 +18,14 @@ from rtrls.files.table.cells import (
     is_blank,
     mostly_numbers,
 )
-from rtrls.files.table.header import Header, count_named, find_header, is_position, split_names
+from rtrls.files.table.header import (
+    Header,
+    count_named,
+    find_header,
+    has_names,
+    is_position,
+    split_names,
+)
 from rtrls.files.table.options import BLANKS, TableOptions
 from rtrls.files.table.shape import Shape
 from rtrls.files.table.text import BARE_STAMP, is_comment
@@ -29,6 +36,7 @@ _MOST_SHAPES = 6
 _MOST_RUNS = 40
 _ROWS_SCORED = 30
 _HEADER_BONUS = 1.3
+_LAST_RESORT = 0.45  # splitting at every separator also explains decimal commas, wrongly
 _MOST_STRAY_ROWS = 3
 
 
@@ -84,8 +92,16 @@ def _dialects(lines: list[str], options: TableOptions) -> list[Dialect]:
                 (ANY_SEPARATOR,) if re.search(r'"[-+]?[\d.]+,\d', text) else (ANY_SEPARATOR, ",")
             )
             delimiters = [each for each in delimiters if each not in commas]
-    stamped = 2 * sum(bool(BARE_STAMP.match(line)) for line in lines) > len(lines)
-    return [Dialect(each, stamps) for stamps in sorted({False, stamped}) for each in delimiters]
+    dialects = [Dialect(each) for each in delimiters]
+    stamps = [stamp[0] for stamp in map(BARE_STAMP.match, lines) if stamp]
+    if 2 * len(stamps) > len(lines):
+        # A time that the delimiter itself sets apart is a column, and counts as one.
+        dialects += [
+            Dialect(each.delimiter, stamped=True)
+            for each in dialects
+            if not (each.splits_prose or stamps[-1].endswith(each.delimiter))
+        ]
+    return dialects
 
 
 def _is_dashes(cells: list[str]) -> bool:
@@ -113,8 +129,12 @@ class _Survey:
                 len(kinds) > 1 and set(kinds) == {Content.MISSING}
             ):
                 alike[tuple(kind in TEXT for kind in kinds)].append(index)
+        proposed = set()
         for members in sorted(alike.values(), key=len, reverse=True)[:_MOST_SHAPES]:
-            if layout := self._layout(members):
+            layout = self._layout(members)
+            # Of two views of one table, that of its commonest rows stands.
+            if layout and (place := (layout.start, layout.shape.width)) not in proposed:
+                proposed.add(place)
                 yield layout
 
     def _is_plausible(self, index: int, kinds: list[Content]) -> bool:
@@ -133,7 +153,7 @@ class _Survey:
         named = [column for column in self._wanted if not is_position(column, shape.width)]
         chosen, header = self._choose_run(runs, shape, [] if self._options.columns else named)
         rows = [index for run in runs[chosen:] for index in run]
-        if header is None and self._first_row_is_header(rows, shape):
+        if header is None and self._first_row_is_header(rows, shape, named):
             index = rows.pop(0)
             header = Header(
                 index, tuple(split_names(self._lines[index], self._dialect, shape)), True
@@ -144,7 +164,7 @@ class _Survey:
             start = max((header.index, *header.units)) + 1
             shape = replace(shape, named=len(header.names))
         names = self._options.columns or (header.names if header else ())
-        fits = shape.needed <= len(names) and (header is not None or len(names) <= shape.width)
+        fits = shape.needed <= len(names) and (len(names) <= shape.width or all(names))
         return Layout(
             self._dialect,
             shape,
@@ -153,9 +173,13 @@ class _Survey:
             rows=[self._cells[index] for index in rows],
             row_indices=rows,
             stray=self._numeric_lines(header.index if header else start),
-            has_wanted=count_named(names, named) == len(named),
-            score=len(members) * self._explained(members) * (_HEADER_BONUS if fits else 1),
+            has_wanted=has_names(names, self._wanted),
+            score=len(members) * self._explained(members) * self._weight(fits),
         )
+
+    def _weight(self, header_fits: bool) -> float:
+        loose = self._dialect.delimiter == ANY_SEPARATOR
+        return (_HEADER_BONUS if header_fits else 1) * (_LAST_RESORT if loose else 1)
 
     def _shape(self, members: list[int]) -> Shape:
         shape = Shape.of([self._cells[index] for index in members])
@@ -212,10 +236,13 @@ class _Survey:
             and all(content(name) is Content.WORD for name in header.names if name)
         )
 
-    def _first_row_is_header(self, rows: list[int], shape: Shape) -> bool:
+    def _first_row_is_header(self, rows: list[int], shape: Shape, named: Sequence[str]) -> bool:
         if self._options.header is not None:
             return self._options.header
         first = self._cells[rows[0]]
+        numbers = [cell.strip() for cell in first if content(cell) is Content.NUMBER]
+        if not has_names((), named) and has_names(numbers, named):
+            return not self._options.columns  # names such as 5V or 400.5, which were asked for
         numbered = [str(number) for number in range(len(first) - 1)]
         is_index = len(first) > 2 and [cell.strip() for cell in first] == ["", *numbered]
         return is_index and shape.kinds[0] is not Content.EMPTY  # as pandas writes a bare array

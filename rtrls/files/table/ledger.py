@@ -46,10 +46,10 @@ class Ledger:
         self._count_samples(1)
         self._rows.append(values)
 
-    def sample_columns(self, columns: list[list[float]], rows: int) -> None:
-        self._count_samples(rows)
+    def sample_array(self, values: NDArray[np.float64]) -> None:
+        self._count_samples(len(values))
         self._pack_rows()
-        self._parts.append(np.array(columns, np.float64).reshape(len(columns), rows).T)
+        self._parts.append(values)
 
     def take(self) -> Chunk | None:
         """The samples since the last call."""

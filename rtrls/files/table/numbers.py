@@ -35,6 +35,14 @@ class ColumnFormat:
         self._delimiter = delimiter
         self._grouped = False
 
+    @property
+    def is_bare(self) -> bool:
+        return self.unit == ""
+
+    def takes(self, mark: str) -> bool:
+        """Whether `mark` is this column's decimal mark, or would be as soon as it had one."""
+        return mark == (self.mark or self._evident)
+
     def learn(self, cells: Sequence[str]) -> None:
         if self.mark is not None and self.unit is not None:
             return
@@ -64,7 +72,11 @@ class ColumnFormat:
         return list(map(float, cells))
 
     def read(self, cell: str, line: int) -> float:
+        if not cell:
+            return math.nan
         try:
+            if self.mark == "." and self.unit == "" and "_" not in cell:
+                return float(cell)
             return self.read_plain([cell])[0]
         except ValueError:
             number = numeral(cell)

@@ -31,11 +31,12 @@ class TableOptions:
 
     def _check(self) -> None:
         if self.delimiter is not None and (
-            not self.delimiter or any(c.isalnum() or c in '".+-\r\n' for c in self.delimiter)
+            not (self.delimiter and self.delimiter.isascii())
+            or any(c.isalnum() or c in '".+-\r\n' for c in self.delimiter)
         ):
             raise InputError(
-                f"{self.delimiter!r} cannot separate numbers; give --delimiter a punctuation "
-                f"mark or one of {', '.join(DELIMITER_NAMES.values())}."
+                f"{self.delimiter!r} cannot separate numbers; give --delimiter an ASCII "
+                f"punctuation mark or one of {', '.join(DELIMITER_NAMES.values())}."
             )
         if self.decimal not in (None, *MARK_NAMES):
             raise InputError(f"{self.decimal!r} is no decimal mark; give --decimal point or comma.")

@@ -5,12 +5,16 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+from numpy.typing import NDArray
+
 from rtrls.files.table.cells import TEXT, Content, content, is_blank, mostly_numbers
 from rtrls.files.table.ending import ROWS_COMPARED, keeps_last_line
 from rtrls.files.table.header import is_unit_row, split_names
 from rtrls.files.table.layout import Layout
 from rtrls.files.table.ledger import Ledger
 from rtrls.files.table.numbers import ColumnFormat, JunkCell
+from rtrls.files.table.options import BLANKS
 from rtrls.files.table.shape import Shape
 from rtrls.files.table.text import Block
 
@@ -24,9 +28,13 @@ _OTHER_TABLE = "Skipped <lines> of a table with other columns"
 
 class DelimitedRows:
     def __init__(
-        self, layout: Layout, head: list[str], columns: Sequence[int],
-        formats: Sequence[ColumnFormat], ledger: Ledger,
-    ) -> None:  # fmt: skip
+        self,
+        layout: Layout,
+        head: list[str],
+        columns: Sequence[int],
+        formats: Sequence[ColumnFormat],
+        ledger: Ledger,
+    ) -> None:
         self._dialect = layout.dialect
         self._shape = self._first_shape = layout.shape
         self._columns = self._first_columns = list(columns)
@@ -37,7 +45,7 @@ class DelimitedRows:
         self._named = bool(header and header.complete)
         self._header_line = head[header.index] if header else None
         self._unit_lines = {head[index] for index in header.units} if header else set()
-        self._recent: deque[list[str]] = deque(maxlen=ROWS_COMPARED)
+        self._recent: deque[str] = deque(maxlen=ROWS_COMPARED)
         self._after_row = True  # the line before was a sample
         self._after_blank = False  # a blank line has come since the last sample
         self._in_other_table = False
@@ -46,38 +54,74 @@ class DelimitedRows:
     def read(self, block: Block) -> None:
         for start in range(0, len(block.lines), _BATCH_LINES):
             lines = block.lines[start : start + _BATCH_LINES]
-            text = "\n" + "\n".join(lines)
-            rows = self._dialect.split_all(lines, text)
-            if block.unterminated or not self._read_clean(lines, text, rows):
+            if block.unterminated or not self._read_batch(lines):
+                rows = [self._dialect.split(line) for line in lines]
                 self._learn(rows)
-                for number, (line, cells) in enumerate(
-                    zip(lines, rows, strict=True), block.first_line + start
-                ):
-                    self._read_line(number, line, cells, block.unterminated)
+                for at, line in enumerate(lines):
+                    number = block.first_line + start + at
+                    self._read_line(number, line, rows[at], block.unterminated)
 
     def finish(self) -> None:
+        has_first_column = self._shape.kinds[0] in (Content.NUMBER, *TEXT)
+        firsts = [self._dialect.split(line)[0].strip() for line in self._recent]
+        if has_first_column and len(firsts) > 1 and all(firsts[:-1]) and not firsts[-1]:
+            self._ledger.notes.append(
+                "The last row has an empty first cell and was kept; "
+                "if it holds totals, leave it out with --last-line."
+            )
         self._ledger.notes += dict.fromkeys(form.doubt for form in self._formats if form.doubt)
 
-    def _read_clean(self, lines: list[str], text: str, rows: list[list[str]]) -> bool:
+    def _read_batch(self, lines: list[str]) -> bool:
         """Take a batch at once, if `_read_line` would find a plain sample in every line."""
-        width = self._shape.width
-        if self._in_other_table or not self._after_row or set(map(len, rows)) != {width}:
+        if self._in_other_table or not self._after_row or self._header_line in lines:
             return False
-        if max(self._columns, default=0) >= width or self._header_line in lines:
-            return False
-        cells = list(zip(*rows, strict=True))
-        if self._has_odd_rows(text, rows, cells[0]):
-            return False
+        text = "\n".join(lines)
         try:
-            values = [
-                form.read_plain(cells[at])
-                for at, form in zip(self._columns, self._formats, strict=True)
-            ]
+            if mark := self._numpy_mark(text):
+                values = self._all_numbers(
+                    text.replace(",", ".").split("\n") if mark == "," else lines
+                )
+            else:
+                values = self._wanted_cells(lines, text)
         except ValueError:
             return False
-        self._ledger.sample_columns(values, len(rows))
-        self._recent.extend(rows)
+        self._ledger.sample_array(values)
+        self._recent.extend(lines)
         return True
+
+    def _numpy_mark(self, text: str) -> str | None:
+        """The decimal mark with which NumPy's faster reader suits this text, if there is one."""
+        delimiter = self._dialect.delimiter
+        if self._dialect.stamped or len(delimiter) > 1 or not self._shape.is_all_numbers:
+            return None
+        if not text.strip() or '"' in text or (delimiter * 2 in text and delimiter != BLANKS):
+            return None
+        mark = "," if "," in text and delimiter != "," else "."
+        if mark == "," and "." in text:
+            return None
+        is_used = mark in text
+        suits = all(form.is_bare and (form.takes(mark) or not is_used) for form in self._formats)
+        return mark if suits and max(self._columns, default=0) < self._shape.width else None
+
+    def _all_numbers(self, lines: list[str]) -> NDArray[np.float64]:
+        delimiter = None if self._dialect.splits_prose else self._dialect.delimiter
+        values = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
+        if values.shape != (len(lines), self._shape.width):
+            raise ValueError
+        return values[:, self._columns]
+
+    def _wanted_cells(self, lines: list[str], text: str) -> NDArray[np.float64]:
+        rows = self._dialect.split_all(lines, text)
+        if set(map(len, rows)) != {self._shape.width}:
+            raise ValueError
+        cells = list(zip(*rows, strict=True))
+        if self._has_odd_rows("\n" + text, rows, cells[0]):
+            raise ValueError
+        values = np.full((len(rows), len(self._columns)), np.nan)
+        for place, (at, form) in enumerate(zip(self._columns, self._formats, strict=True)):
+            if at < len(cells) and any(cells[at]):
+                values[:, place] = form.read_plain(cells[at])
+        return values
 
     def _has_odd_rows(self, text: str, rows: list[list[str]], firsts: Sequence[str]) -> bool:
         if "" in firsts and any(map(is_blank, rows)):
@@ -155,7 +199,7 @@ class DelimitedRows:
                 self._ledger.broken(number, line, str(junk))
             else:
                 self._ledger.sample(values)
-                self._recent.append(cells)
+                self._recent.append(line)
 
     def _wrong_width(self, number: int, line: str, cells: list[str], unterminated: bool) -> None:
         short = len(cells) < self._shape.width
@@ -173,21 +217,17 @@ class DelimitedRows:
         last = len(cells) - 1
         if last not in self._columns:
             return True
-        earlier = [row[last] for row in self._recent if last < len(row)]
+        earlier = [row[last] for row in map(self._dialect.split, self._recent) if last < len(row)]
         return keeps_last_line(self._ledger, number, line, cells[last], earlier)
 
     def _read_text(self, number: int, line: str, cells: list[str]) -> None:
         if line in self._unit_lines or (not self._ledger.samples and _RULE.fullmatch(line)):
             return
         names = [name.casefold() for name in split_names(line, self._dialect, self._first_shape)]
-        shared = len(set(filter(None, names)) & set(self._names))
-        enough = max(len(names), len(self._names)) / 2 if self._dialect.splits_prose else 0
-        wordy = len(names) > 1 and not mostly_numbers(names)
+        wordy = sum(map(bool, names)) > 1 and not mostly_numbers(names)
         if names == self._names:
             self._restart(number, line, self._first_shape, self._first_columns)
-        elif self._named and wordy and shared > enough and Content.NUMBER not in map(content, [
-            name for name in names if name not in self._names
-        ]):  # fmt: skip
+        elif wordy and self._resembles_header(names):
             self._follow(number, line, names)
         elif len(cells) == self._shape.width and mostly_numbers(cells[1:]):
             self._ledger.messages += 1
@@ -197,6 +237,12 @@ class DelimitedRows:
             may_be_names = wordy and (self._after_blank or not is_unit_row(cells))
             if may_be_names and not self._ledger.ignore_messages:
                 self._possible_header = number, line, len(cells)
+
+    def _resembles_header(self, names: list[str]) -> bool:
+        shared = set(filter(None, names)) & set(self._names)
+        enough = max(len(names), len(self._names)) / 2 if self._dialect.splits_prose else 0
+        has_values = any(content(name) is Content.NUMBER for name in set(names) - shared)
+        return self._named and len(shared) > enough and not has_values
 
     def _follow(self, number: int, line: str, names: list[str]) -> None:
         """Go on below a header that has changed, if it still has each wanted column once."""
@@ -234,6 +280,7 @@ class DelimitedRows:
             )
         elif width == self._shape.width:
             self._ledger.remark(
-                number, line,
+                number,
+                line,
                 "Read on below <lines> that may head another table; if so, end with --last-line",
-            )  # fmt: skip
+            )

@@ -42,6 +42,10 @@ class Shape:
         numeric = (Content.NUMBER, Content.MISSING)
         return max((at + 1 for at, kind in enumerate(self.kinds) if kind in numeric), default=1)
 
+    @cached_property
+    def is_all_numbers(self) -> bool:
+        return set(self.kinds) == {Content.NUMBER}
+
     def fits(self, cells: Sequence[str]) -> bool:
         """Whether the cells line up with the columns."""
         if len(cells) == self.width:

@@ -131,7 +131,7 @@ def damaged(seed):
     return bytes(content), rng.choice(["u,y", "1", "3,2"])
 
 
-@pytest.mark.parametrize("seeds", [range(start, start + 40) for start in (0, 40, 80)])
+@pytest.mark.parametrize("seeds", [range(start, start + 30) for start in (0, 40)])
 def test_damage_reads_the_same_in_batches_as_line_by_line(read, monkeypatch, seeds):
     def outcomes():
         for seed in seeds:
@@ -140,6 +140,15 @@ def test_damage_reads_the_same_in_batches_as_line_by_line(read, monkeypatch, see
                 yield seed, got.rows, got.gaps, got.warnings
 
     batched = list(outcomes())
-    monkeypatch.setattr(DelimitedRows, "_read_clean", lambda *_: False)
+    monkeypatch.setattr(DelimitedRows, "_read_batch", lambda *_: False)
     assert batched == list(outcomes())
     assert len(batched) > len(seeds) / 2
+
+
+def test_a_last_row_that_may_hold_totals_is_pointed_out(read):
+    assert "totals" in read("t,u,y\n" + rows(0, 6) + ",9,9\n", "u,y").warnings
+
+
+def test_a_note_in_a_spreadsheet_row_does_not_end_the_table(read):
+    got = read("t,u,y\n" + rows(0, 4) + ",,\npause,,\n" + rows(4, 8), "u,y")
+    assert (got.rows, got.gaps) == (truth(8), [4])

@@ -108,3 +108,20 @@ def test_the_wanted_columns_choose_between_labels_and_a_table(read):
     content = "a,b\n" + "1,2\n3,4\n5,6\n".join(log("u={u} y={y}").splitlines(keepends=True))
     assert read(content, "u,y").rows == ROWS
     assert len(read(content, "a,b").rows) == 21
+
+
+@pytest.mark.parametrize(
+    ("pattern", "wanted"),
+    [
+        ("Accel X: {u} Y: {y}\nGyro X: 7 Y: 8", "Accel X,Accel Y"),
+        ("Probe 1: u=7 y=8\nProbe 2: u={u} y={y}", "Probe 2 u,Probe 2 y"),
+        ("t={u} a=7\nt={u} y={y}", "t,y"),
+    ],
+)
+def test_alternating_lines_that_share_a_label_are_kept_apart(read, pattern, wanted):
+    got = read(log(pattern), wanted)
+    assert (got.rows, got.gaps, got.skipped) == (ROWS, [], (0, 0))
+
+
+def test_words_before_numbers_name_them_without_a_colon(read):
+    assert read(log("u {u} y {y}"), "u,y").rows == ROWS

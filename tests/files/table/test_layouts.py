@@ -49,6 +49,7 @@ SAVED_AS = {
     + body("{k},{u},{y},"),
     "dates": "t;u;y\n" + body("05.01.2024 10:00:0{k},5;{u};{y}", ","),
     "worded dates": "t,u,y\n" + body("Jan 5 2024 10:0{k},{u},{y}"),
+    "dates and tabs": "t\tu\ty\n" + body("2024-01-05 10:00:0{k}\t{u}\t{y}"),
     "times as a column": "t u y\n" + body("10:00:0{k}.250 {u} {y}"),
     "notes that hold commas": "t,u,y,note\n" + body("{k},{u},{y},ok").replace("ok", "a, b", 1),
     "notes that look like labels": "t,u,y,note\n" + body("{k},{u},{y},gain=2"),
@@ -98,6 +99,7 @@ def test_numbers_as_names(read):
     assert read("x-axis,1,2\nsecond,Volt,Volt\n" + PLAIN, "1,2").rows == ROWS
     assert read("date,1,2\n" + body("2024-01-0{k},{u},{y}"), "1,2").rows == ROWS
     assert read("t,400.5,401\n" + PLAIN, "400.5,401").rows == ROWS
+    assert read("5V,12V\n" + body("{u},{y}"), "5V,12V").rows == ROWS
     assert read(",0,1\n" + PLAIN, "0,1").rows == ROWS
 
 
@@ -154,3 +156,16 @@ def test_a_recording_reads_exactly(read):
     np.testing.assert_array_equal(got.values, values)
     assert (got.table.names, got.table.preamble) == (names, above)
     assert (got.gaps, got.warnings, got.table.comments) == ([], "", ["# samples: 3000"])
+
+
+@pytest.mark.parametrize("separator", ["\t", " ", ","])
+def test_a_time_column_counts_in_positions(read, separator):
+    content = body("10:00:0{k},{u},{y}".replace(",", separator))
+    assert read(content, "2").rows == [row[:1] for row in ROWS]
+    with pytest.raises(InputError, match="no column '4'"):
+        read("Version 1 of 2 boards\n" + content, "4")
+
+
+def test_a_totals_row_does_not_set_the_shape_of_a_short_table(read):
+    content = "date,site,u,y,note\n" + body("2024-01-1{k},Bern,{u},{y},ok") + "Total,,6.5,100,\n"
+    assert read(content.replace("ok", "", 2), "u,y").rows == ROWS
