@@ -17,6 +17,9 @@ if _typing.TYPE_CHECKING:
     from rtrls.estimators.regression import RLS, NoisyInputRLS, WindowRLS
     from rtrls.estimators.trace import Trace
     from rtrls.estimators.transition import StateTransition
+    from rtrls.files.samples import Samples
+    from rtrls.runtime.loop import Loop
+    from rtrls.runtime.snapshot import Snapshot
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,7 +29,10 @@ __all__ = [
     "Bank",
     "Estimator",
     "InputError",
+    "Loop",
     "NoisyInputRLS",
+    "Samples",
+    "Snapshot",
     "SourceError",
     "StateTransition",
     "Trace",
@@ -42,6 +48,9 @@ _HOMES = {
     "estimators.regression": ["RLS", "NoisyInputRLS", "WindowRLS"],
     "estimators.trace": ["Trace"],
     "estimators.transition": ["StateTransition"],
+    "files.samples": ["Samples"],
+    "runtime.loop": ["Loop"],
+    "runtime.snapshot": ["Snapshot"],
 }
 
 

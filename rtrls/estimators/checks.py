@@ -34,6 +34,10 @@ def real_number(name: str, value: Any) -> float:
     return float(value)
 
 
+def finite_number(name: str, value: Any) -> float:
+    return float(finite(name, real_number(name, value)))
+
+
 def positive_number(name: str, value: Any) -> float:
     number = real_number(name, value)
     if not 0.0 < number < np.inf:

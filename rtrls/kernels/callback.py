@@ -4,6 +4,7 @@ The call takes the GIL, so a loop that uses one is only as punctual as Python is
 """
 
 import ctypes
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -16,10 +17,15 @@ from rtrls.kernels.state import State
 
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64)
 _RAISED = -(2**63)
+_raised = threading.local()
 
 
 class CallbackError(Exception):
-    """Unwinds the kernels after a callback raised. The cause is in `Callback.error`."""
+    """Unwinds the kernels after a callback raised."""
+
+    def cause(self) -> BaseException:
+        """What the callback raised, on this thread."""
+        return vars(_raised).pop("error", self)
 
 
 class Callback(State):
@@ -32,7 +38,7 @@ class Callback(State):
             try:
                 return int(function())
             except BaseException as error:  # ctypes would print it and carry on.
-                self.error = error
+                self.error = _raised.error = error
                 return _RAISED
 
         self._thunk = _PROTOTYPE(guarded)

@@ -1,0 +1,3 @@
+from rtrls.cli.app import main
+
+main()

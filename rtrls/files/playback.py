@@ -1,0 +1,194 @@
+"""Reading a recording, with all that is needed to repeat what the loop did."""
+
+import os
+import re
+import sys
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from rtrls.errors import InputError
+from rtrls.estimators.base import Estimator
+from rtrls.estimators.loading import from_document
+from rtrls.estimators.state_file import from_json
+from rtrls.files.recording import FORMAT, NOTES_COLUMN, VERSION
+from rtrls.files.samples import COUNTS, FLAGS, MEASURES, Floats, Samples
+from rtrls.files.selection import COMMAND, Selection
+from rtrls.files.table.source import Source
+from rtrls.kernels import feed
+from rtrls.kernels.types import Bytes
+
+_HEADER = re.compile(rb'[^\n]*,"?' + NOTES_COLUMN.encode() + rb'(\d+)"?\r?\n')
+
+
+def is_recording(path: str | Path) -> bool:
+    """Looks at the first line without using up a pipe."""
+    if path == "-":
+        peek = getattr(sys.stdin and sys.stdin.buffer, "peek", None)
+        return bool(peek and _HEADER.match(peek(2**16)))
+    if not os.path.isfile(path):
+        return False
+    source = Source(path)
+    try:
+        return bool(_HEADER.match(next(source.blocks(), b"")))
+    finally:
+        source.close()
+
+
+class Recording:
+    """An open recording, read once from start to end. Use it in `with`."""
+
+    def __init__(self, path: str | Path) -> None:
+        self._source = Source(path)
+        self.size = self._source.size
+        self.warnings: list[str] = []
+        try:
+            self._read_head()
+        except BaseException:
+            self._source.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._source.close()
+
+    @property
+    def bytes_read(self) -> int:
+        return self._source.bytes_read
+
+    def new_model(self) -> Estimator:
+        """The estimator as it was when the run began."""
+        return from_document(self.settings["model"], self._source.name)
+
+    def chunks(self) -> Iterator[Samples]:
+        unrecorded, line_number = 0, 2
+        for lines in self._lines:
+            if lines:
+                samples = self._parse(lines, line_number)
+                unrecorded += int(samples.unrecorded.sum())
+                line_number += len(lines)
+                yield samples
+        if unrecorded:
+            self.warnings.append(
+                f"The recorder fell behind and left out {unrecorded:,} samples, so this is not "
+                "exactly the live estimate."
+            )
+
+    def _read_head(self) -> None:
+        name, blocks = self._source.name, self._whole_lines()
+        head: list[str] = []
+        for lines in blocks:
+            head += lines
+            if len(head) > 1:
+                break
+        version = _HEADER.match(head[0].encode() + b"\n") if head else None
+        if not version:
+            raise InputError(f"{name} is not a recording; make one with `rtrls run --record`.")
+        if int(version[1]) > VERSION:
+            raise InputError(
+                f"{name} has format version {int(version[1])}, which is newer than this rtrls "
+                f"reads ({VERSION}); upgrade rtrls."
+            )
+        try:
+            self.settings: dict[str, Any] = _notes(head[1])
+            self.channels: list[str] = self.settings["channels"]
+            self.names: list[str] = self.settings["names"]
+            columns = self.settings["columns"]
+            self.selection = Selection(
+                **columns | {name: tuple(columns[name]) for name in ("inputs", "outputs")}
+            )
+            is_whole = self.settings["format"] == FORMAT
+        except (IndexError, KeyError, TypeError, ValueError):
+            is_whole = False
+        if not is_whole:
+            raise InputError(
+                f"{name} has lost the settings in its first row; delete its last column, "
+                "and `rtrls fit` reads it as a plain table."
+            )
+        self._lines = chain([head[1:]], blocks)
+
+    def _whole_lines(self) -> Iterator[list[str]]:
+        unfinished: list[bytes] = []
+        for block in self._source.blocks():
+            whole, newline, rest = block.rpartition(b"\n")
+            if newline:
+                text = b"".join([*unfinished, whole]).decode(errors="replace")
+                unfinished = []
+                yield [line for line in text.replace("\r", "").split("\n") if line]
+            unfinished.append(rest)
+        if any(unfinished):
+            self.warnings.append("The last line is cut short, and was skipped.")
+
+    def _parse(self, lines: list[str], first_line: int) -> Samples:
+        channels, outputs = len(self.channels), len(self.selection.outputs)
+        named = (*MEASURES, *COUNTS, *FLAGS)
+        first_error = channels + len(named)
+        width = first_error + outputs * (1 + len(self.names))
+        try:
+            table = _numbers(lines, width)
+        except ValueError:
+            bad = next(at for at, line in enumerate(lines) if not _is_row(line, width))
+            raise InputError(
+                f"Line {first_line + bad} of {self._source.name} is damaged; mend it or delete it."
+            ) from None
+        columns: dict[str, Any] = dict(zip(named, table[:, channels:first_error].T, strict=True))
+        columns |= {name: columns[name] != 0.0 for name in FLAGS}
+        factors = columns["forgetting"]
+        if not ((factors > 0.0) & (factors <= 1.0)).all() or (columns["weight"] < 0.0).any():
+            raise InputError(
+                f"{self._source.name} holds an impossible weight or forgetting factor; mend it."
+            )
+        estimates = table[:, first_error:].reshape(len(table), -1, outputs)
+        estimates = estimates[:, :, 0] if outputs == 1 else estimates
+        noted = [(row, line) for row, line in enumerate(lines) if line.endswith('"')]
+        return Samples(
+            channels=self.channels,
+            names=self.names,
+            values=table[:, :channels],
+            error=estimates[:, 0],
+            theta=estimates[:, 1:],
+            messages=[(row, text) for row, line in noted for text in _messages(line)],
+            **columns,
+        )
+
+
+def inputs_of(samples: Samples, selection: Selection) -> Floats:
+    columns = [
+        samples.command if at == COMMAND else samples.values[:, at] for at in selection.inputs
+    ]
+    return np.column_stack(columns) if columns else np.zeros((len(samples), 0))
+
+
+def events_of(samples: Samples) -> Bytes:
+    gaps = samples.gap | (samples.unrecorded > 0)
+    return (gaps * feed.GAP | samples.reset * feed.RESET | samples.frozen * feed.FROZEN).astype(
+        np.uint8
+    )
+
+
+def _numbers(lines: list[str], width: int) -> Floats:
+    return np.loadtxt(lines, delimiter=",", usecols=range(width), comments=None, ndmin=2)
+
+
+def _is_row(line: str, width: int) -> bool:
+    try:
+        _numbers([line], width)
+    except ValueError:
+        return False
+    return True
+
+
+def _notes(line: str) -> Any:
+    return from_json(line[line.index('"') + 1 : -1].replace('""', '"'))
+
+
+def _messages(line: str) -> list[str]:
+    try:
+        return [str(text) for text in _notes(line).get("messages", [])]
+    except (ValueError, AttributeError, TypeError):
+        return []

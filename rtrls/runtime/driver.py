@@ -1,0 +1,236 @@
+"""The Python side of the loop thread: it finds the channels, reconnects, and always leaves safely."""
+
+import contextlib
+import os
+import time
+
+import numpy as np
+
+from rtrls.errors import SourceError
+from rtrls.files.selection import Selection
+from rtrls.kernels.callback import CallbackError
+from rtrls.kernels.feed import GAP
+from rtrls.runtime import commands, pacing
+from rtrls.runtime import engine as codes
+from rtrls.runtime.assembly import Assembly
+from rtrls.runtime.settings import as_line
+from rtrls.wire.inbox import INBOX_BYTES
+
+_WAIT_S = pacing.LONGEST_WAIT_NS * 1e-9
+_QUIET_S = 0.05
+_ENOUGH_BYTES = 8192
+_RECONNECT_PAUSE_S = 0.25
+# Opening a port reboots most Arduinos, which are then deaf for about two seconds.
+_GREET_AGAIN_S = 2.5
+_SHOWN_BYTES = 40
+_LINK_TROUBLE = (codes.LINK_CLOSED, codes.LINK_FAILED, codes.SILENT)
+_ENDINGS = {
+    codes.STOPPED: "stopped",
+    codes.FINISHED: "finished",
+    codes.LINK_CLOSED: "closed",
+    codes.TOO_MANY_MISSES: "misses",
+    codes.TRIPPED: "tripped",
+}
+
+
+class Driver:
+    def __init__(self, assembly: Assembly, *, watches_only: bool) -> None:
+        self._parts, self._engine = assembly, assembly.engine
+        self._transport, self._settings = assembly.transport, assembly.settings
+        self._watches_only = watches_only
+        self._period_s = 1.0 / (self._settings.rate or np.inf)
+        self._is_open = False
+        self._recent = b""
+        self.reconnects = 0
+
+    def open(self) -> None:
+        self._transport.open()
+        self._is_open = True
+        if self._parts.is_native:
+            self._parts.port.descriptor = self._transport.fileno()
+        self._greet()
+
+    def run(self) -> str:
+        """Returns how the run ended, or raises why it failed."""
+        try:
+            outcome = self._find_channels()
+            while outcome == codes.RUNNING:
+                outcome = self._run_ticks()
+                if outcome in _LINK_TROUBLE and self._settings.reconnect:
+                    outcome = self._reconnect()
+        finally:
+            self.close()
+        if outcome in _LINK_TROUBLE and not self._is_end_of_data(outcome):
+            raise SourceError(self._explain(outcome))
+        return _ENDINGS[outcome]
+
+    def close(self) -> None:
+        if not self._is_open:
+            return
+        try:
+            if self._engine.is_controlling:
+                with self._parts.mirror.running, contextlib.suppress(CallbackError):
+                    commands.leave_safe(self._engine)
+            if self._settings.send_on_exit:
+                self._send(self._settings.send_on_exit)
+        finally:
+            self._is_open, self._parts.port.descriptor = False, -1
+            self._transport.close(deliver=self._parts.writes)
+
+    def _run_ticks(self) -> int:
+        try:
+            with self._parts.mirror.running:
+                return self._parts.run_ticks(self._engine)
+        except CallbackError as unwound:
+            raise unwound.cause() from None
+
+    def _greet(self) -> None:
+        if self._settings.send_on_start:
+            self._send(self._settings.send_on_start)
+
+    def _send(self, text: str) -> None:
+        with contextlib.suppress(OSError):
+            self._transport.send(as_line(text))
+
+    def _receive(self, most: int) -> bytes:
+        data = self._transport.receive(most, _WAIT_S)
+        self._engine.bytes_received += len(data)
+        return data + b"\n" if data and self._engine.ends_datagram_lines else data
+
+    def _find_channels(self) -> int:
+        """Read until the codec knows the layout. The bytes read are then the loop's first."""
+        received, is_whole = b"", self._transport.starts_on_a_line()
+        opened = greeted = heard = time.monotonic()
+        first_heard, patience_s = np.inf, self._timeout_s(pacing.DEFAULT_TIMEOUT_NS * 1e-9)
+        quiet_s = max(_QUIET_S, 2 * self._period_s)
+        outcome, is_final, is_news = codes.RUNNING, False, True
+        while not self._engine.wishes.stop:
+            if is_news and self._discover(received, is_whole, is_final):
+                return codes.RUNNING
+            now = time.monotonic()
+            if outcome != codes.RUNNING or now - opened > patience_s:
+                outcome = outcome or codes.SILENT
+                if not self._settings.reconnect or (outcome := self._reopen()) != codes.RUNNING:
+                    return outcome
+                received, is_whole, opened = (
+                    b"",
+                    self._transport.starts_on_a_line(),
+                    time.monotonic(),
+                )
+            if now - greeted > _GREET_AGAIN_S:
+                greeted = np.inf
+                self._greet()
+            if 2 * len(received) > INBOX_BYTES:
+                received, is_whole = received[-INBOX_BYTES // 4 :], False
+            data, outcome = self._listen(INBOX_BYTES - 1 - len(received))
+            received += data
+            if data:
+                # After a banner and a pause, the samples get their full time to agree on a layout.
+                first_heard = now if now - heard > quiet_s else min(first_heard, now)
+                heard, self._recent = now, received[-_SHOWN_BYTES:]
+            was_final, is_final = (
+                is_final,
+                (
+                    outcome != codes.RUNNING
+                    or len(received) > _ENOUGH_BYTES
+                    or now - heard > quiet_s
+                    or now - first_heard > max(1.0, 5 * self._period_s)
+                ),
+            )
+            is_news = bool(data) or is_final > was_final
+        return codes.STOPPED
+
+    def _listen(self, most: int) -> tuple[bytes, int]:
+        try:
+            return self._receive(most), codes.RUNNING
+        except EOFError:
+            return b"", codes.LINK_CLOSED
+        except OSError as error:
+            self._parts.port.error = error.errno or 0
+            return b"", codes.LINK_FAILED
+
+    def _discover(self, received: bytes, is_whole: bool, is_final: bool) -> bool:
+        wanted = self._parts.wanted_columns
+        names = self._parts.codec.discover(
+            received, wanted, whole_first_line=is_whole, final=is_final
+        )
+        if names is None:
+            return False
+        self._parts.connect_channels(names, Selection((), (0,)) if self._watches_only else None)
+        self._load(received)
+        return True
+
+    def _load(self, received: bytes) -> None:
+        inbox = self._engine.inbox
+        inbox.data[: len(received)] = np.frombuffer(received, np.uint8)
+        inbox.start, inbox.end = 0, len(received)
+
+    def _reopen(self) -> int:
+        self.close()
+        while not self._engine.wishes.stop:
+            if self._is_overdue():
+                raise SourceError(
+                    f"{self._transport.name} went away and did not come back in time."
+                )
+            until = time.monotonic() + _RECONNECT_PAUSE_S
+            while time.monotonic() < until and not self._engine.wishes.stop:
+                time.sleep(_WAIT_S)
+            with contextlib.suppress(SourceError):
+                self.open()
+                self.reconnects += 1
+                return codes.RUNNING
+        return codes.STOPPED
+
+    def _reconnect(self) -> int:
+        """The estimate is kept, and the lags fill again."""
+        if self._reopen() != codes.RUNNING:
+            return codes.STOPPED
+        engine, received = self._engine, b""
+        self._parts.codec.restart(self._transport.starts_on_a_line())
+        # Commands can go to a UDP instrument only once a datagram has said where it is.
+        while self._transport.is_datagram and not (
+            received or engine.wishes.stop or self._is_overdue()
+        ):
+            received = self._listen(INBOX_BYTES - 1)[0]
+        self._load(received)
+        engine.flags |= GAP
+        engine.is_link_broken = engine.is_stalled = False
+        engine.sender.written = engine.sender.outbox.length = 0
+        engine.monitor.start_up_reads = 1
+        return codes.RUNNING
+
+    def _is_overdue(self) -> bool:
+        clock, engine = self._parts.clock, self._engine
+        return engine.rows > 0 and clock.now_ns() - engine.first_sample_ns >= engine.duration_ns
+
+    def _timeout_s(self, least_s: float) -> float:
+        return self._settings.timeout or max(least_s, pacing.STALL_PERIODS * self._period_s)
+
+    def _is_end_of_data(self, outcome: int) -> bool:
+        """A peer that closes its connection is done, unless the run was meant to go on."""
+        is_open_ended = not (
+            self._settings.samples or self._settings.duration or self._parts.control
+        )
+        is_orderly = outcome == codes.LINK_CLOSED and not self._transport.is_serial
+        return is_orderly and is_open_ended and self._engine.rows > 0
+
+    def _explain(self, outcome: int) -> str:
+        name, engine = self._transport.name, self._engine
+        after = f"after {engine.samples:,} samples" if engine.rows else "before any sample came"
+        if outcome != codes.SILENT:
+            what = "was disconnected" if self._transport.is_serial else "closed the connection"
+            if outcome == codes.LINK_FAILED and not self._transport.is_serial:
+                what = f"failed ({os.strerror(self._parts.port.error).lower()})"
+            return (
+                f"{name} {what} {after}; check the instrument and its cable, or give --reconnect."
+            )
+        if engine.bytes_received > engine.bytes_at_last_sample:
+            such_as = f", such as {self._recent!r}," if self._recent and not engine.rows else ""
+            return (
+                f"{name} has stalled: it sends bytes{such_as} that make no sample; the likely cause "
+                f"is a wrong baud rate (now --baud {self._settings.baud}), format or column name."
+            )
+        return (
+            f"{name} has stalled: it went silent {after}; check that the instrument is running, "
+            "or allow longer with --timeout."
+        )
