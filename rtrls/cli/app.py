@@ -131,6 +131,13 @@ _command(
     ),
 )
 _command(
+    "report",
+    "Draw a recording as one HTML page or one picture.",
+    ["rtrls report run.csv -o run.html", "rtrls report run.csv -o run.png"],
+    flags.REPORT,
+    flags.Flag("file", str, "FILE.csv", "A recording, from `rtrls run --record`."),
+)
+_command(
     "ports", "List the serial ports, and what each is.", ["rtrls ports"], {"Options": [flags.JSON]}
 )
 

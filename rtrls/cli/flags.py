@@ -171,6 +171,18 @@ DEMO: Panels = {
         QUIET,
     ]
 }
+REPORT: Panels = {
+    "Options": [
+        Flag(
+            "output",
+            str,
+            "OUT",
+            "A .html or .png file, replaced if it exists; FILE.html by default.",
+            aliases=("-o",),
+        ),
+        QUIET,
+    ]
+}
 
 
 def by_name(panels: Panels) -> dict[str, Flag]:
