@@ -138,6 +138,16 @@ _command(
     flags.Flag("file", str, "FILE.csv", "A recording, from `rtrls run --record`."),
 )
 _command(
+    "latency",
+    "Measure what this machine and link can hold: the timer, a whole tick and a round trip.",
+    [
+        "rtrls latency",
+        "rtrls latency --only timer -i 1000 -D 1m -p 80 -m -h 400",
+        "rtrls latency --arx 4,4,1 --window 500 --link /dev/ttyACM0 --sweep",
+    ],
+    flags.LATENCY,
+)
+_command(
     "ports", "List the serial ports, and what each is.", ["rtrls ports"], {"Options": [flags.JSON]}
 )
 

@@ -183,6 +183,57 @@ REPORT: Panels = {
         QUIET,
     ]
 }
+LATENCY: Panels = {
+    "Timing, with cyclictest's flags": [
+        Flag("interval", float, "US", "The time between ticks; 1000 µs by default.", ("-i",)),
+        Flag("rate", float, "HZ", "In place of --interval."),
+        Flag("loops", int, "N", "Ticks in each test; 0 runs the timer until Ctrl-C.", ("-l",)),
+        Flag(
+            "duration", str, "TIME", "Of each test, such as 30, 5m or 2h; 1 s by default.", ("-D",)
+        ),
+        Flag("priority", int, "1-99", "Run the loop under SCHED_FIFO.", ("-p",)),
+        Flag("cpu", int, "N", "Pin the loop to this CPU.", ("-a", "--affinity")),
+        Flag("lock_memory", bool, "", "Keep the process out of swap.", ("-m", "--mlockall")),
+        switch("spin", "Wait by spinning: quicker, but it takes a whole core."),
+        Flag("deadline", float, "S", "The time allowed for each tick; one period by default."),
+    ],
+    "Tests": [
+        Flag("only", str, "TEST,…", "Which of timer, tick and link to run; all by default."),
+        Flag("link", str, "SOURCE", "A device that echoes; or the simulator, as pty or tcp."),
+        Flag("baud", int, "N", "The serial speed; 115200 by default, unlimited in the simulator."),
+        Flag("load", int, "N", "Keep N other processes busy meanwhile."),
+        switch("sweep", "Find the highest rate that meets the miss budget."),
+        Flag("miss_budget", float, "SHARE", "The share of ticks that may miss; 0.001 by default."),
+    ],
+    "Model of the tick test": [
+        Flag("size", int, "N", "A regression with N parameters."),
+        Flag("arx", str, "NA,NB,NK", "ARX orders and delay; 2,2,1 by default."),
+        *(
+            flag
+            for panel in MODEL.values()
+            for flag in panel
+            if flag.name
+            in (
+                "armax",
+                "offset",
+                "forgetting",
+                "window",
+                "stride",
+                "auto_forgetting",
+                "huber",
+                "drift",
+            )
+        ),
+    ],
+    "Output": [
+        Flag("histogram", int, "US", "Print cyclictest's histogram, up to this latency.", ("-h",)),
+        Flag("histfile", str, "FILE", "Write that histogram here instead."),
+        Flag("plot", str, "FILE.png", "Draw the latencies; also .svg or .pdf."),
+        OVERWRITE,
+        JSON,
+        QUIET._replace(aliases=("-q",)),
+    ],
+}
 
 
 def by_name(panels: Panels) -> dict[str, Flag]:
