@@ -31,9 +31,11 @@ _SPARE_ORDERS = 2
 _SPARE_DELAYS = 2
 _SMALLEST = 3  # columns
 _LEAST_FREEDOM = 3.0
-COLUMN_COST = 8.0
+_COLUMN_COST = 4.0  # and as much again beyond the user's order
 _INCUMBENT_BONUS = 4.0
 _OFFSET_KEPT = 1e-12
+# A polynomial has a root at about 1 if its value there is under this share of its value nearby.
+ROOT_AT_ONE = 0.3
 
 
 class View(State):
@@ -44,6 +46,7 @@ class View(State):
     gain: float  # of the last row in this one
     weight: float
     last_weight: float
+    log_spread: float  # Σ log(1/weight): the likelihood's price for rows that count for less
     row: Vector
     last_row: Vector
     factor: Factor
@@ -54,18 +57,21 @@ class Companion(State):
     spacing_bytes: int
     most_columns: int
     least_columns: int
+    own_columns: int  # those that cover the user's model
     chosen: int  # the view
     columns: int  # of the chosen model, or 0
     rows: float
     floor: float  # the variance below which an error is rounding
     variance: float  # of the noise
+    near: float  # a value of q below 1, at about the speed of the loop
     a_sum: float  # A(1)
     b_sum: float
-    evidence: float  # twice the log likelihood ratio against B(1) = 0
+    evidence: float  # twice the log likelihood ratio against a gain of 0
+    response: float  # the same against no response at all, roughly
     take_row: Callable[[Any, Vector, Vector, bool], float]
     learn: Callable[[Any, float], None]
     doubt: Callable[[Any, float, float], None]
-    solve: Callable[[Any], None]
+    evidence_at: Callable[[Any, float], tuple[float, float, float]]
     leverage: Callable[[Factor, Vector, int], float]
     clear: Callable[[Factor], None]
     add_row: Callable[[Factor, Vector, float, float], float]
@@ -103,10 +109,12 @@ def new_companion(na: int, nb: int, delay: int) -> Companion:
         spacing_bytes=views[0].block.size,
         most_columns=len(lags),
         least_columns=_SMALLEST,
+        near=1.0,
+        own_columns=lags.index(max(na, 1)) + 1,
         take_row=_take_row,
         learn=_learn,
         doubt=_doubt,
-        solve=_solve,
+        evidence_at=_evidence_at,
         leverage=_leverage,
         clear=clear_factor,
         add_row=add_row,
@@ -123,6 +131,11 @@ def new_companion(na: int, nb: int, delay: int) -> Companion:
 @kernel
 def view_at(companion: Companion, index: int) -> View:
     return shifted(companion.first, index * companion.spacing_bytes)
+
+
+@kernel
+def column_cost(companion: Companion, columns: int) -> float:
+    return _COLUMN_COST * (columns + max(columns - companion.own_columns, 0))
 
 
 @kernel
@@ -170,13 +183,20 @@ def _take_row(companion: Companion, outputs: Vector, inputs: Vector, follows_las
 
 @kernel
 def _learn(companion: Companion, forgetting: float) -> None:
-    """Add the newest row, and pick the view and the order."""
+    """Add the newest row, pick the view and the order, and solve."""
     best, chosen, chosen_columns = math.inf, 0, 0
+    volumes, plain = companion.work, companion.first.factor.pivots
     for index in range(companion.views):
         view = view_at(companion, index)
         factor = view.factor
         companion.add_row(factor, view.row, view.weight, forgetting)
         pivots, companion.rows = factor.pivots, factor.count
+        view.log_spread = forgetting * view.log_spread - math.log(view.weight)
+        # A filter makes the columns longer, so that they fit more by chance. This is its price.
+        volume = 1.0
+        for column in range(factor.n):
+            volume *= pivots[column] / plain[column]
+            volumes[column] = volume
         rss = pivots[factor.size]
         for column in range(factor.n - 1, 0, -1):
             columns, freedom = column + 1, factor.count - column - 1.0
@@ -185,7 +205,8 @@ def _learn(companion: Companion, forgetting: float) -> None:
                     best, chosen_columns = math.inf, 0
             elif freedom >= _LEAST_FREEDOM and columns >= companion.least_columns:
                 variance = max(rss / freedom, companion.floor)
-                score = factor.count * math.log(variance) + COLUMN_COST * columns
+                score = factor.count * math.log(variance) + view.log_spread
+                score += math.log(volumes[column]) + column_cost(companion, columns)
                 score -= _INCUMBENT_BONUS * (columns == companion.columns)
                 score -= _INCUMBENT_BONUS * (index == companion.chosen)
                 if score < best:
@@ -194,26 +215,37 @@ def _learn(companion: Companion, forgetting: float) -> None:
             explained = factor.triangle[column * factor.width + factor.size]
             rss += pivots[column] * explained * explained
     companion.chosen, companion.columns = chosen, chosen_columns
-    companion.solve(companion)
+
+    factor, theta = view_at(companion, chosen).factor, companion.theta
+    for column in range(factor.n - 1, -1, -1):
+        value = factor.triangle[column * factor.width + factor.size]
+        for later in range(column + 1, chosen_columns):
+            value -= factor.triangle[column * factor.width + later] * theta[later]
+        theta[column] = value if column < chosen_columns else 0.0
+    companion.a_sum, companion.b_sum, companion.evidence = companion.evidence_at(companion, 1.0)
+    a_near, b_near, evidence = companion.evidence_at(companion, companion.near)
+    companion.response = max(companion.evidence, companion.evidence_at(companion, 0.5)[2])
+    if max(abs(companion.a_sum / a_near), abs(companion.b_sum / b_near)) < ROOT_AT_ONE:
+        # A root at 1 in both A and B is a drifting load, which says nothing against the gain.
+        companion.evidence = evidence
 
 
 @kernel
-def _solve(companion: Companion) -> None:
-    factor, columns = view_at(companion, companion.chosen).factor, companion.columns
-    theta, work, triangle = companion.theta, companion.work, factor.triangle
-    companion.a_sum, companion.b_sum = 1.0, 0.0
-    for column in range(factor.n - 1, -1, -1):
-        value = triangle[column * factor.width + factor.size]
-        for later in range(column + 1, columns):
-            value -= triangle[column * factor.width + later] * theta[later]
-        theta[column] = value if column < columns else 0.0
-        work[column] = companion.lags[column] < 0
-        companion.a_sum += (companion.lags[column] > 0) * theta[column]
-        companion.b_sum += work[column] * theta[column]
-    freedom = companion.rows - columns
-    rss = freedom * companion.variance
-    ratio = companion.b_sum * companion.b_sum / (rss * companion.leverage(factor, work, columns))
-    companion.evidence = freedom * math.log(1.0 + ratio) if columns > 0 else 0.0
+def _evidence_at(companion: Companion, q: float) -> tuple[float, float, float]:
+    """A(q), B(q), and twice the log likelihood ratio against B(q) = 0."""
+    work, a, b = companion.work, 1.0, 0.0
+    for column in range(companion.most_columns):
+        lag = companion.lags[column]
+        power = math.exp(abs(lag) * math.log(q))
+        work[column] = power * (lag < 0)
+        a += power * (lag > 0) * companion.theta[column]
+        b += work[column] * companion.theta[column]
+    factor, freedom = (
+        view_at(companion, companion.chosen).factor,
+        companion.rows - companion.columns,
+    )
+    spread = freedom * companion.variance * companion.leverage(factor, work, companion.columns)
+    return a, b, freedom * math.log(1.0 + b * b / spread) if companion.columns > 0 else 0.0
 
 
 @kernel
@@ -259,6 +291,8 @@ def excess_misfit(companion: Companion, theta: Vector) -> float:
 @kernel
 def forget_all(companion: Companion) -> None:
     for index in range(companion.views):
-        companion.clear(view_at(companion, index).factor)
+        view = view_at(companion, index)
+        companion.clear(view.factor)
+        view.log_spread = 0.0
     companion.columns, companion.least_columns = 0, _SMALLEST
-    companion.rows = companion.evidence = 0.0
+    companion.rows = companion.evidence = companion.response = 0.0

@@ -1,4 +1,4 @@
-"""The workspace in which a plant A·y = B·u becomes a law R·Δu = T·setpoint − S·y, with Δ = 1 − q."""
+"""Where a plant A·y = B·u becomes a law R·Δu = T·setpoint − S·y, with Δ = 1 − q."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,9 +16,13 @@ A, B, R, S, T, GAINS = range(6)
 # Rows of `Design.work`.
 LEFT, RIGHT, WANTED, SERIES, CLOSED, SPARE = range(6)
 
+FILTER_SPEED = 4.0  # times the requested decay
+MOST_FILTERS = 2
+
 
 class Design(State):
     decay: float  # of the requested poles, in nepers a sample
+    filters: int  # more quick poles, which keep the sensor's noise out of the command
     derivative: bool
     make: Callable[[Any], bool]  # fills R, S and T of `trial` from its A and B
     place: Callable[[Any, float], bool]
@@ -46,7 +50,7 @@ class Design(State):
 
 def new_design(order: int, input_terms: int, delay: int, **fields: Any) -> Design:
     """Room for a plant with up to `order` poles and `input_terms` coefficients in B."""
-    length = 2 * (order + input_terms) + delay + 2
+    length = 2 * (order + input_terms) + delay + MOST_FILTERS + 2
     equations = new_factor(order + 1, 1)
     roots = np.zeros(max(order, input_terms), complex)
     return Design(

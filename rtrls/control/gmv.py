@@ -11,7 +11,21 @@ largest λ on a ladder.
 
 import math
 
-from rtrls.control.design import CLOSED, LEFT, RIGHT, SERIES, SPARE, WANTED, A, B, Design, R, S, T
+from rtrls.control.design import (
+    CLOSED,
+    FILTER_SPEED,
+    LEFT,
+    RIGHT,
+    SERIES,
+    SPARE,
+    WANTED,
+    A,
+    B,
+    Design,
+    R,
+    S,
+    T,
+)
 from rtrls.control.polynomials import (
     add_product,
     copy,
@@ -30,7 +44,6 @@ _TOP_RUNG = 16.0
 _WORTH_A_RUNG = 1.03
 # As multiples of the requested decay.
 _QUICK_ENOUGH = 0.7
-_OBSERVER_SPEED = 4.0
 
 
 @kernel
@@ -74,7 +87,8 @@ def make_gmv(design: Design) -> bool:
     set_constant(trial[T], 1.0)
     for _ in range(order):
         times_root(wanted, math.exp(-design.decay))
-        times_root(trial[T], math.exp(-_OBSERVER_SPEED * design.decay))
+    for _ in range(order + design.filters):
+        times_root(trial[T], math.exp(-FILTER_SPEED * design.decay))
     set_constant(closed, 0.0)
     add_product(closed, 1.0, wanted, trial[T])
     copy(closed, work[SERIES])

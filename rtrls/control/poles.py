@@ -13,7 +13,20 @@ point shows. The rest is chosen to ask as little of the model as possible:
 import math
 from typing import Any
 
-from rtrls.control.design import LEFT, RIGHT, SERIES, SPARE, WANTED, A, B, Design, R, S, T
+from rtrls.control.design import (
+    FILTER_SPEED,
+    LEFT,
+    RIGHT,
+    SERIES,
+    SPARE,
+    WANTED,
+    A,
+    B,
+    Design,
+    R,
+    S,
+    T,
+)
 from rtrls.control.polynomials import (
     add_product,
     copy,
@@ -33,8 +46,8 @@ from rtrls.kernels.solve import back_substitute
 
 # Distances in the z-plane, as multiples of that from the requested pole to 1.
 _COINCIDENT = 0.15
+_AT_ONE = 0.45
 _NEAR_ONE = 1.5
-_FILTER_SPEED = 4.0
 
 
 @kernel
@@ -44,7 +57,9 @@ def sort_roots(design: Design, radius: float) -> int:
     for index in range(len(poles)):
         pole, size = poles[index], magnitude(poles[index])
         for other in range(len(zeros)):
-            if size > radius and magnitude(pole - zeros[other]) < _COINCIDENT * reach:
+            from_one = max(magnitude(1.0 - pole), magnitude(1.0 - zeros[other]))
+            coincide = magnitude(pole - zeros[other]) < _COINCIDENT * reach
+            if size > radius and (coincide or from_one < _AT_ONE * reach):
                 pole, size, zeros[other] = 0.0j, 0.0, 0.0j
         target = 0.0j
         if size * radius > 1.0:
@@ -110,7 +125,8 @@ def place(design: Design, decay: float) -> bool:
     design.times_roots(wanted, design.targets, product)
     for _ in range(joined - 1):
         times_root(wanted, radius)
-        times_root(wanted, math.exp(-_FILTER_SPEED * decay))
+    for _ in range(max(joined - 1, 0) + design.filters):
+        times_root(wanted, math.exp(-FILTER_SPEED * decay))
     copy(wanted, trial[T])
     times_root(wanted, radius)
     times_root(wanted, radius)

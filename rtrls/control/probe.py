@@ -29,21 +29,25 @@ class Probe(State):
     given: float  # the user's amplitude, or 0
     span: float
     delay: float
+    in_closed_loop: bool
+    is_seen: bool  # there are rows enough for the estimate to judge the response
+    shows: bool  # the estimate has begun to see the signal in the output
     amplitude: float
     age: float  # samples; 0 while it is off
     start: float  # the measured value when it began
     furthest: float
+    has_turned: bool
     largest_step: float
     idle_step: float  # the largest before the signal could show
     signal: Excitation
 
 
 @kernel
-def next_probe(probe: Probe, watch: Watch, setpoint: float, settle: float, shows: bool) -> float:
-    """`shows` says that the estimate has begun to see the signal in the output."""
+def next_probe(probe: Probe, watch: Watch, setpoint: float, settle: float) -> float:
     if probe.age == 0.0:
         probe.amplitude = max(0.25 * probe.amplitude, _FAINTEST * probe.span)
         probe.start, probe.largest_step, probe.furthest = watch.y, 0.0, 0.0
+        probe.has_turned = False
     probe.age += 1.0
     probe.largest_step = max(probe.largest_step, watch.step)
     if probe.age <= _SILENT_SAMPLES + 2:
@@ -52,13 +56,24 @@ def next_probe(probe: Probe, watch: Watch, setpoint: float, settle: float, shows
         return 0.0
 
     idle = max(_STEP_OVER_NOISE * probe.idle_step, _STEP_OVER_RESOLUTION * watch.quantum)
-    is_answered = shows or probe.largest_step > idle
     moved, way = abs(watch.y - probe.start), abs(setpoint - probe.start)
-    if is_answered and moved > max(probe.furthest, _TOO_FAR * way) and way > idle:
-        probe.amplitude *= 0.8
+    # A plant that runs away by itself takes ever larger steps too, but never turns back.
+    probe.has_turned |= probe.furthest - moved > 0.5 * idle
+    is_answered = (
+        probe.shows or probe.has_turned or (probe.largest_step > idle and not probe.is_seen)
+    )
+    is_receding = moved > max(probe.furthest, _TOO_FAR * way)
     probe.furthest = max(probe.furthest, moved)
-    doubling = probe.delay + (probe.amplitude > _FAINT * probe.span)
-    if probe.amplitude > _MODEST * probe.span or (
+    doubling = (
+        probe.delay + 1.0 if probe.amplitude > _FAINT * probe.span else math.sqrt(probe.delay)
+    )
+    if is_answered and is_receding and way > idle:
+        probe.amplitude *= 0.8
+    if probe.in_closed_loop:
+        doubling += watch.depth
+    if is_receding and probe.is_seen and not (is_answered or probe.in_closed_loop):
+        doubling = probe.delay  # The plant is running away by itself.
+    elif probe.amplitude > _MODEST * probe.span or (
         is_answered and probe.furthest >= _FAR_ENOUGH * way
     ):
         doubling += 0.25 * settle + watch.depth

@@ -2,8 +2,8 @@
 
 import math
 
-from rtrls.control.companion import COLUMN_COST, excess_misfit, view_at
-from rtrls.control.design import A, B, R, S, T
+from rtrls.control.companion import column_cost, excess_misfit, view_at
+from rtrls.control.design import FILTER_SPEED, MOST_FILTERS, A, B, R, S, T
 from rtrls.control.polynomials import value_at
 from rtrls.control.state import Controller, settle_samples
 from rtrls.control.tuner import OUTPUT, REFERENCE, SHARE, Tuner
@@ -14,6 +14,7 @@ from rtrls.kernels.model import Model
 # A double pole at exp(−6/N) comes within 2% in N samples.
 SETTLING_NEPERS = 6.0
 FEWEST_SETTLING_SAMPLES = 6.0
+_CHATTER = 0.01  # noise in the command, as a share of the span of the limits
 _SURE = 22.0  # of `Companion.evidence`
 _ROWS_BEYOND_TERMS = 5
 _ANOTHER_LAW = 3.0  # times the gain from the set point
@@ -30,7 +31,7 @@ def _take_plant(tuner: Tuner, controller: Controller, model: Model) -> bool:
     follows = tuner.informed
     if is_sure:
         excess = excess_misfit(companion, own)
-        allowed = COLUMN_COST * (companion.columns - terms)
+        allowed = column_cost(companion, companion.columns) - column_cost(companion, terms)
         tuner.informed = tuner.informed and excess < max(allowed, 0.0) + ALARM
         follows = tuner.informed or excess < allowed
     tuner.unsure_for = 0.0 if is_sure or follows else tuner.unsure_for + 1.0
@@ -61,15 +62,15 @@ def _start_from_rest(tuner: Tuner, controller: Controller) -> None:
 def redesign(tuner: Tuner, controller: Controller, model: Model) -> None:
     design, settle = tuner.design, settle_samples(controller)
     trial, kept = design.trial, design.kept
+    after_delay = max(settle - (tuner.delay - 1), 0.25 * settle)
+    design.decay = SETTLING_NEPERS / max(after_delay, FEWEST_SETTLING_SAMPLES)
+    tuner.companion.near = q = math.exp(-design.decay)
     follows = _take_plant(tuner, controller, model)
     if tuner.unsure_for > 0.0 and (tuner.designs == 0 or settle == tuner.designed_for):
         return
-    after_delay = max(settle - (tuner.delay - 1), 0.25 * settle)
-    design.decay = SETTLING_NEPERS / max(after_delay, FEWEST_SETTLING_SAMPLES)
     tuner.designed_for = settle
     is_sound = design.make(design)
 
-    q = math.exp(-design.decay)
     r = value_at(trial[R], q) * (1.0 - q)
     closed = value_at(trial[A], q) * r + value_at(trial[B], q) * value_at(trial[S], q)
     if not (is_sound and math.isfinite(closed / trial[T, 0])):
@@ -77,11 +78,19 @@ def redesign(tuner: Tuner, controller: Controller, model: Model) -> None:
         return
     tuner.designs += 1
     tuner.follows_model = follows
-    if not 1.0 / _ANOTHER_LAW < kept[T, 0] / trial[T, 0] < _ANOTHER_LAW:
+    change = kept[T, 0] / trial[T, 0]
+    momentum = value_at(kept[R], 1.0) / value_at(trial[R], 1.0)
+    if not (1.0 / _ANOTHER_LAW < change < _ANOTHER_LAW and abs(momentum) < _ANOTHER_LAW):
         _start_from_rest(tuner, controller)
     for row in range(len(kept)):
         for power in range(kept.shape[1]):
             kept[row, power] = trial[row, power]
+
+    chatter = abs(trial[S, 0]) * math.sqrt(tuner.companion.variance) / tuner.probe.span
+    if chatter > _CHATTER and not tuner.informed:
+        design.filters = min(design.filters + 1, MOST_FILTERS)
+    elif chatter < 0.25 * _CHATTER * (1.0 - math.exp(-FILTER_SPEED * design.decay)):
+        design.filters = max(design.filters - 1, 0)
 
     # About the norm of C·R·Δ/P, the way from the noise to the output, from its value at one point.
     view = view_at(tuner.companion, tuner.companion.chosen)

@@ -13,7 +13,12 @@ from rtrls.kernels.model import Model
 
 _LARGEST_MEASUREMENT = 1e100
 _PERIOD_TOLERANCE = 0.01
-_SHOWS = 10.0  # of `Companion.evidence`
+# Levels of `Companion.evidence`.
+_SHOWS = 10.0
+_CONVINCING = 100.0
+_ROWS_TO_SHOW = 10.0
+_FIRST_STEP = 0.05
+_START_SPEED = 1.5  # times the requested decay
 # A model that never forgets may average the noise for this long before its dead zone closes.
 _QUIET_SAMPLES_LEARNED = 2000.0
 _STRONGEST_FORGETTING = 1e-6
@@ -36,10 +41,21 @@ def _remember(tuner: Tuner, controller: Controller, command: float) -> None:
 
 
 @inline_kernel
+def _soften_start(tuner: Tuner) -> None:
+    """A first model from faint data gets a small step, and improves on it before the whole one."""
+    if tuner.designs == 0:
+        tuner.start, tuner.withheld = tuner.watch.y, 1.0
+    elif tuner.withheld > 0.0:
+        earned = tuner.companion.evidence / _CONVINCING
+        grown = (1.0 - tuner.withheld) * (1.0 + _START_SPEED * tuner.design.decay)
+        tuner.withheld = max(1.0 - max(max(earned * earned, grown), _FIRST_STEP), 0.0)
+
+
+@inline_kernel
 def _needs_probe(tuner: Tuner, controller: Controller, settle: float) -> bool:
     """After a change, the loop has time to settle under the old law before it is disturbed."""
     watch = tuner.watch
-    if tuner.designs == 0 or tuner.unsure_for == math.inf:
+    if tuner.withheld > 0.0 or tuner.unsure_for == math.inf:
         return True
     patience = 2.0 * settle if watch.changes > 0 else watch.depth
     return tuner.unsure_for > patience and abs(watch.y - controller.setpoint) > watch.band
@@ -72,9 +88,14 @@ def review_tuned(
     if has_learned or (is_due and is_measured):
         tuner.redesign(tuner, controller, model)
 
+    _soften_start(tuner)
     if is_adapting and _needs_probe(tuner, controller, settle):
-        shows = companion.evidence > _SHOWS
-        controller.probe = tuner.next_probe(tuner.probe, watch, controller.setpoint, settle, shows)
+        tuner.probe.shows, tuner.probe.is_seen = (
+            companion.response > _SHOWS,
+            companion.rows > _ROWS_TO_SHOW,
+        )
+        tuner.probe.in_closed_loop = tuner.designs > 0
+        controller.probe = tuner.next_probe(tuner.probe, watch, controller.setpoint, settle)
     elif is_measured:
         controller.probe = tuner.probe.age = 0.0
     watch.is_excited = tuner.probe.age > 0.0 or controller.dither > 0.0

@@ -28,11 +28,13 @@ class Tuner(State):
     refused: int
     designed_for: float  # the settling time in samples
     unsure_for: float  # samples learned since the gain was last known
+    start: float  # the measured value at the hand-over
+    withheld: float  # the share of the way from there to the set point that is not yet asked for
     decided: bool
     wanted: float
     reference: float
     learn: Callable[[Watch, Companion, Vector, Vector, float, float], bool]
-    next_probe: Callable[[Probe, Watch, float, float, bool], float]
+    next_probe: Callable[[Probe, Watch, float, float], float]
     redesign: Callable[[Any, Controller, Model], None]
     columns: Integers  # where each a and b of the user's model is among the companion's
     own_theta: Vector  # those, laid out so
@@ -51,7 +53,8 @@ def propose_tuned(tuner: Tuner, controller: Controller, model: Model, y: float) 
     if tuner.designs == 0:
         return controller.safe_output
     law, past = tuner.design.kept, tuner.past
-    tuner.decided, tuner.reference = True, controller.setpoint
+    setpoint = controller.setpoint
+    tuner.decided, tuner.reference = True, setpoint + tuner.withheld * (tuner.start - setpoint)
     change = law[T, 0] * (tuner.reference - y)
     for lag in range(1, law.shape[1]):
         change += law[T, lag] * (past[REFERENCE, lag] - y) - law[S, lag] * (past[OUTPUT, lag] - y)
