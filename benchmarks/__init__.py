@@ -1,0 +1,1 @@
+"""`python -m benchmarks` measures rtrls beside its peers and rewrites docs/benchmarks.md."""
