@@ -177,7 +177,7 @@ REPORT: Panels = {
             "output",
             str,
             "OUT",
-            "A .html or .png file, replaced if it exists; FILE.html by default.",
+            "The .html or .png file to write. Required; an existing one is replaced.",
             aliases=("-o",),
         ),
         QUIET,
@@ -187,7 +187,7 @@ LATENCY: Panels = {
     "Timing, with cyclictest's flags": [
         Flag("interval", float, "US", "The time between ticks; 1000 µs by default.", ("-i",)),
         Flag("rate", float, "HZ", "In place of --interval."),
-        Flag("loops", int, "N", "Ticks in each test; 0 runs the timer until Ctrl-C.", ("-l",)),
+        Flag("loops", int, "N", "Ticks in each test; 0 runs until Ctrl-C.", ("-l",)),
         Flag(
             "duration", str, "TIME", "Of each test, such as 30, 5m or 2h; 1 s by default.", ("-D",)
         ),
@@ -198,7 +198,13 @@ LATENCY: Panels = {
         Flag("deadline", float, "S", "The time allowed for each tick; one period by default."),
     ],
     "Tests": [
-        Flag("only", str, "TEST,…", "Which of timer, tick and link to run; all by default."),
+        Flag(
+            "only",
+            str,
+            "TEST,…",
+            "Which of timer, tick and link to run. By default all; with -l, -D or -h, "
+            "the timer and those that other flags ask for.",
+        ),
         Flag("link", str, "SOURCE", "A device that echoes; or the simulator, as pty or tcp."),
         Flag("baud", int, "N", "The serial speed; 115200 by default, unlimited in the simulator."),
         Flag("load", int, "N", "Keep N other processes busy meanwhile."),
@@ -206,7 +212,7 @@ LATENCY: Panels = {
         Flag("miss_budget", float, "SHARE", "The share of ticks that may miss; 0.001 by default."),
     ],
     "Model of the tick test": [
-        Flag("size", int, "N", "A regression with N parameters."),
+        Flag("size", int, "N", "Any model with N parameters."),
         Flag("arx", str, "NA,NB,NK", "ARX orders and delay; 2,2,1 by default."),
         *(
             flag

@@ -40,21 +40,23 @@ def new_change_detector(outputs: int) -> ChangeDetector:
 @inline_kernel
 def watch_residual(detector: ChangeDetector, output: int, residual: float, size: float) -> None:
     """`size` is the magnitude of the output, below a tiny share of which a residual is rounding."""
-    if not abs(residual) > _ROUNDING * size:
+    deviation = max(abs(residual), _ROUNDING * size)
+    if not deviation * deviation > 0.0:
         return
     sums = detector.sums[output]
     variance, seen = sums[VARIANCE], min(sums[SEEN] + 1.0, _MEMORY)
     if seen <= _WARM_UP:
-        sums[VARIANCE] = variance + (residual * residual - variance) / seen
+        sums[VARIANCE] = variance + (deviation * deviation - variance) / seen
         sums[SEEN] = seen
         return
-    unclipped = residual / math.sqrt(variance)
-    z = max(-_CLIP, min(unclipped, _CLIP))
+    unclipped = deviation / math.sqrt(variance)
+    clipped = min(unclipped, _CLIP)
+    z = math.copysign(clipped, residual) if deviation == abs(residual) else 0.0
     rise = max(0.0, sums[RISE] + z - 0.5)
     fall = max(0.0, sums[FALL] - z - 0.5)
     energy = max(0.0, sums[ENERGY] + z * z - 3.0)
-    quiet = (sums[QUIET] + 1.0) * (abs(z) < 0.25)
-    sums[VARIANCE] = variance + variance * (z * z - 1.0) / seen
+    quiet = (sums[QUIET] + 1.0) * (clipped < 0.25)
+    sums[VARIANCE] = variance + variance / seen * (clipped * clipped - 1.0)
     if max(rise, fall) > LEVEL_LIMIT or energy > ENERGY_LIMIT:
         detector.alarms += detector.surprise == 0.0
         detector.surprise = max(detector.surprise, unclipped * unclipped, 1.0)

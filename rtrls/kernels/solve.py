@@ -19,6 +19,8 @@ from rtrls.kernels.state import State
 from rtrls.kernels.types import Matrix, Vector
 
 NO_BASIS = -1
+_ROUNDING = 1e-15
+_MOST_PASSES = 20
 
 
 class Solver(State):
@@ -53,16 +55,18 @@ def add_multiple(target: Vector, multiple: float, source: Vector) -> None:
         store(target, at, load(target, at) + multiple * load(source, at))
 
 
-@kernel
-def back_substitute(factor: Factor, theta: Matrix) -> None:
+@inline_kernel
+def back_substitute_sized(
+    factor: Factor, theta: Matrix, size: int, width: int, outputs: int
+) -> None:
     """Solve U·θ = Z from the bottom, four rows at a time."""
-    triangle, size, width = factor.triangle, factor.size, factor.width
-    for output in range(len(theta)):
+    triangle = factor.triangle
+    for output in range(outputs):
         solved = theta[output]
         for first in range(size - WIDTH, -1, -WIDTH):
             row0 = first * width
             row1, row2, row3 = row0 + width, row0 + 2 * width, row0 + 3 * width
-            sum0 = sum1 = sum2 = sum3 = splat(0.0)
+            sum0, sum1, sum2, sum3 = splat(-0.0), splat(-0.0), splat(-0.0), splat(-0.0)
             # Backwards, so that the lanes solved last are needed last.
             for at in range(size - WIDTH, first, -WIDTH):
                 known = load(solved, at)
@@ -81,6 +85,11 @@ def back_substitute(factor: Factor, theta: Matrix) -> None:
 
 
 @kernel
+def back_substitute(factor: Factor, theta: Matrix) -> None:
+    back_substitute_sized(factor, theta, factor.size, factor.width, len(theta))
+
+
+@kernel
 def _constrain(solver: Solver, row: Vector, theta: Matrix) -> None:
     """Make θ fit one more independent row exactly, by the shortest move that spares the others.
 
@@ -93,10 +102,16 @@ def _constrain(solver: Solver, row: Vector, theta: Matrix) -> None:
         largest = max(largest, abs(row[column]))
     for at in range(0, size, WIDTH):
         store(direction, at, load(row, at) / largest)
-    for _ in range(2):  # The second pass removes what rounding left of the first.
+    # Each pass removes what rounding left of the one before. Two do, unless columns in very
+    # different units leave only a sliver of the row.
+    rounding_left = 1.0
+    for _ in range(_MOST_PASSES):
         for earlier in range(solver.spanned):
             add_multiple(direction, -dot(solver.basis[earlier], direction), solver.basis[earlier])
-    length = math.sqrt(dot(direction, direction))
+        length = math.sqrt(dot(direction, direction))
+        rounding_left *= _ROUNDING
+        if rounding_left < _ROUNDING * min(length * length, 0.5):
+            break
     solver.spanned += 1
     if length == 0.0:
         return

@@ -15,6 +15,7 @@ ABSENT = -1
 _MOST_REORDERED = 3.0
 _SMALL_LOSS = 16.0
 _LONGEST_COUNTER_BITS = 53
+_NARROWEST_BINARY, _NARROWEST_DECIMAL = 256.0, 100.0
 
 
 class Counter(State):
@@ -23,6 +24,7 @@ class Counter(State):
     learns_step: bool
     modulus: float  # 0 until a wrap shows it
     started: bool
+    may_have_rebooted: bool  # the header has come again since the last value
     last: float
     advance: float  # the sum of all steps, through wraps
     lost: int
@@ -43,10 +45,12 @@ def _distance(counter: Counter, start: float, value: float, plausible: float) ->
     if modulus == 0.0:
         # The smallest power of two, or of ten, that this can be a wrap of. Signed counters too.
         plausible = min(plausible, (start - value) / 8.0)
-        binary, decimal = 2.0, 10.0
+        if counter.may_have_rebooted:
+            plausible = min(plausible, 1.5 * counter.step)
+        binary, decimal, span = _NARROWEST_BINARY, _NARROWEST_DECIMAL, start - min(value, 0.0)
         for _ in range(_LONGEST_COUNTER_BITS):
-            binary *= 2.0 if binary <= start - value else 1.0
-            decimal *= 10.0 if decimal <= start - value else 1.0
+            binary *= 2.0 if binary <= span else 1.0
+            decimal *= 10.0 if decimal <= span else 1.0
         modulus = binary if binary + value - start <= plausible else decimal
     if 0.0 < modulus + value - start <= plausible:
         return modulus + value - start
@@ -92,7 +96,7 @@ def follow(counter: Counter, value: float, samples_elapsed: float) -> int:
     counter.lost += lost
     counter.reboots += distance < 0.0
     counter.advance += max(distance, 0.0)
-    counter.last = value
+    counter.last, counter.may_have_rebooted = value, False
     if distance < 0.0:
         return REBOOTED
     return AFTER_LOSS if lost > 0 else IN_ORDER

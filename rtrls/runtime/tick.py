@@ -26,6 +26,7 @@ def _note_other_line(engine: Engine, event: int) -> None:
         engine.malformed += 1
         engine.may_have_lost |= is_streaming
     elif event == events.HEADER:
+        engine.sequence.may_have_rebooted = engine.device_clock.may_have_rebooted = is_streaming
         if is_streaming and engine.sequence.channel == engine.device_clock.channel == ABSENT:
             engine.headers_again += engine.flags & codes.REBOOT == 0
             engine.flags |= GAP | codes.REBOOT

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 import rtrls
 from rtrls.estimators import lending
@@ -32,14 +33,14 @@ def live_rows(rng, rows, theta=TRUTH, noise=0.01):
 def test_no_wind_up_on_idle_input(idle, noise, forgetting):
     rng = np.random.default_rng(0)
     est = rtrls.RLS(5, forgetting=forgetting)
-    est.run(*live_rows(rng, 500))
+    est.run(*live_rows(rng, 500, noise=noise))
     X = np.tile(np.array(idle, float), (100_000, 1))
     trace = est.run(X, X @ TRUTH + noise * rng.normal(size=len(X)))
-    assert np.abs(trace.theta - TRUTH).max() < 0.03
+    assert np.abs(trace.theta - TRUTH).max() <= 4 * noise + 1e-9
     assert est.rank == 5
     assert np.isfinite(est.covariance).all()
     assert len(est.unexcited) >= 4
-    trace = est.run(*live_rows(rng, 300, TRUTH + 1))
+    trace = est.run(*live_rows(rng, round(26 / (1 - forgetting)), TRUTH + 1))
     assert np.isfinite(trace.theta).all()
     assert_allclose(est.theta, TRUTH + 1, atol=0.03)
     assert est.unexcited == []
@@ -48,8 +49,6 @@ def test_no_wind_up_on_idle_input(idle, noise, forgetting):
 @pytest.mark.parametrize("level", [0.0, 1.0])
 @pytest.mark.parametrize("options", [{"forgetting": 0.99}, {"forgetting": 0.98, "offset": True}])
 def test_arx_holds_while_the_plant_sits_still(level, options):
-    from scipy.signal import lfilter
-
     u = np.r_[np.random.default_rng(1).normal(size=300), np.full(100_000, level)]
     est = rtrls.ARX(2, 2, **options)
     trace = est.run(u, lfilter([0, 1, 0.5], [1, -1.5, 0.7], u))
@@ -174,6 +173,17 @@ def test_units_do_not_matter(make):
     for k in range(1, 4):
         assert_allclose((X * units)[:k] @ trace.theta[k - 1], y[:k], rtol=1e-9)
     assert scaled.rank == 4
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_below_full_rank_the_rows_are_fitted_whatever_the_units(seed):
+    X, y = regression(seed, 7, 8)
+    X *= 10.0 ** np.random.default_rng(seed).uniform(-12, 12, 8)
+    est = rtrls.RLS(8)
+    for k, theta in enumerate(est.run(X, y).theta, start=1):
+        assert_allclose(X[:k] @ theta, y[:k], atol=1e-8)
+    est.attraction = None  # This solves from the factor, not row by row.
+    assert_allclose(X @ est.theta, y, atol=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(10))
