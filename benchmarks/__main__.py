@@ -3,16 +3,31 @@
 import argparse
 import sys
 import time
+import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from benchmarks import page, throughput
+from benchmarks import accuracy, links, paced, page, scaling, start, throughput, ticks, windows
 from benchmarks.measure import Effort
 from benchmarks.peers import AbsentError
 
 TABLES: dict[str, Callable[[Effort], page.Table]] = {
     "machine": lambda _: page.machine(),
     "throughput": throughput.throughput,
+    "per-sample": throughput.per_sample,
+    "window": windows.window,
+    "window-length": windows.window_length,
+    "cholesky": windows.cholesky,
+    "worst-tick": ticks.worst_tick,
+    "bank": ticks.bank,
+    "scaling": scaling.scaling,
+    "nist": accuracy.nist,
+    "lines": links.lines,
+    "round-trip": links.round_trip,
+    "control-law": links.control_law,
+    "timer": paced.timer,
+    "loop": paced.loop,
+    "start": start.start,
 }
 
 
@@ -32,8 +47,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             content = TABLES[name](Effort(given.quick)).markdown()
         except AbsentError as error:
             content = f"Not measured: {error}."
-        except (ArithmeticError, RuntimeError) as error:
-            print(f"{name} failed: {error}", file=sys.stderr)
+        except Exception:  # The other tables are still worth having.
+            traceback.print_exc()
             failed.append(name)
             continue
         print(f"## {name} ({time.monotonic() - started:.0f} s)\n\n{content}\n", flush=True)
