@@ -108,7 +108,8 @@ _command(
     [
         "rtrls run /dev/ttyACM0",
         "rtrls run /dev/ttyACM0 --u pwm --y rpm --arx 2,2,1 --rate 1000",
-        "rtrls run COM3 --y rpm --arx 2,2,1 --rate 100 --control poles --setpoint 50 --settle 0.5 --limits 0,255",
+        "rtrls run COM3 --y rpm --arx 2,2,1 --rate 100 "
+        "--control poles --setpoint 50 --settle 0.5 --limits 0,255",
     ],
     flags.RUN,
     flags.Flag(
@@ -171,7 +172,7 @@ def _status_of(command: Callable[[], int | None]) -> int:
         return 0
     except OSError as error:
         return _complain(
-            f"Cannot use {error.filename or 'a file'}: {error.strerror}; check the path and the disk.",
+            f"Cannot use {error.filename or 'a file'}: {error.strerror}; check the path.",
             BAD_INPUT,
         )
     except MemoryError:

@@ -162,7 +162,8 @@ class _Fitting:
         samples, rejected = model.samples - self._before[0], model.rejected - self._before[1]
         if not self._has_learned:
             raise InputError(
-                f"No row can be used: of {samples + rejected:,} samples, {rejected:,} hold no number, "
+                f"No row can be used: of {samples + rejected:,} samples, "
+                f"{rejected:,} hold no number, "
                 "and none of the others has all its lags; check the columns and the orders."
             )
         if rejected:

@@ -15,7 +15,6 @@ from rtrls.files.recording import PREFIX
 from rtrls.files.selection import Selection, checked_scaling
 from rtrls.files.table import TableOptions, open_table
 from rtrls.kernels import feed
-from rtrls.kernels.types import Bytes
 from rtrls.wire.columns import find_column
 
 _TABLE_FLAGS = {field.name for field in dataclasses.fields(TableOptions)}
@@ -26,10 +25,10 @@ class Rows(NamedTuple):
     y: Array
     weights: Array
     forgetting: Array
-    events: Bytes
+    events: Any  # bytes of `kernels.feed` bits
 
     def part(self, rows: slice) -> "Rows":
-        return Rows(*(array[rows] for array in self))
+        return Rows._make(array[rows] for array in self)
 
     def feed(self, model: Estimator, *, keep_theta: bool = False) -> Trace:
         return model._feed(*self, keep_theta)

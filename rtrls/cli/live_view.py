@@ -97,6 +97,7 @@ class LiveView:
         error = float(np.abs(snapshot.error).max())
         noise = math.sqrt(np.max(snapshot.model.noise_variance))
         self._errors.append(np.nan_to_num(error))
+        trend = self._trend(self._errors, 4.0 * np.nan_to_num(noise))
         labels = [column_label(snapshot.channels, at) for at in range(len(snapshot.channels))]
         latency = "  ".join(
             f"{name} {duration(value)}" for name, value in snapshot.latency_us.items()
@@ -108,16 +109,14 @@ class LiveView:
                     for name, value in zip(labels, snapshot.values, strict=True)
                 )
             ),
-            _line(
-                f"prediction error {number(error, 3):<9} rms {number(noise, 3):<9} {self._trend(self._errors, 4.0 * np.nan_to_num(noise))}"
-            ),
+            _line(f"prediction error {number(error, 3):<9} rms {number(noise, 3):<9} {trend}"),
             _line(summary.counts(snapshot), "yellow" if snapshot.lost or snapshot.rejected else ""),
             _line(f"response {latency}".replace("p999", "p99.9")),
             _line(summary.deadlines(snapshot), "red" if snapshot.deadline_misses else "green"),
         ]
-        return (
-            lines + [_line(summary.control_line(snapshot.control))] if snapshot.control else lines
-        )
+        if snapshot.control:
+            lines.append(_line(summary.control_line(snapshot.control)))
+        return lines
 
     def _trend(self, values: Sequence[float], least_span: float) -> str:
         low, top = min(values), len(self._bars) - 1

@@ -82,7 +82,8 @@ def _kind(given: dict[str, Any]) -> str:
     kinds = [name for name in _KINDS if name in given]
     if len(kinds) > 1:
         raise InputError(
-            f"--{kinds[0]} and --{kinds[1]} are different models; choose one (a dynamic model's inputs are --u)."
+            f"--{kinds[0]} and --{kinds[1]} are different models; "
+            "choose one (a dynamic model's inputs are --u)."
         )
     if ("y" in given) == ("states" in given):
         if "y" in given:
@@ -110,7 +111,7 @@ def _regression(given: dict[str, Any], n: int, outputs: int, options: dict[str, 
 
 
 def _options(given: dict[str, Any]) -> dict[str, Any]:
-    options = {name: given[name] for name in ("window", "stride", "huber") if name in given}
+    options = {name: given[name] for name in given.keys() & {"window", "stride", "huber"}}
     options |= {name: True for name in ("offset", "auto_forgetting") if given.get(name)}
     for name in given.keys() & {"drift", "attraction", "block_cov"}:
         options[name] = values.matrix(name, given[name])

@@ -66,7 +66,8 @@ def run(given: dict[str, Any]) -> int:
         )
     if last.ended == "misses":
         say(
-            f"rtrls: {last.deadline_misses:,} deadlines were missed, more than --max-misses allows; lower the rate, or see `rtrls latency`."
+            f"rtrls: {last.deadline_misses:,} deadlines were missed, "
+            "more than --max-misses allows; lower the rate, or see `rtrls latency`."
         )
         return TOO_MANY_MISSES
     return 0

@@ -29,7 +29,7 @@ Orders = tuple[int, int, int]
 
 
 def fit_percent(y: Array, errors: Array) -> Any:
-    """100·(1 − ‖error‖/‖y − mean‖) for each output: 100 is perfect, and 0 is as good as the mean."""
+    """100·(1 − ‖error‖/‖y − mean‖) for each output: 100 is perfect, 0 as good as the mean."""
     known = ~np.isnan(errors).any(axis=1)
     if not known.any():
         return np.nan

@@ -51,7 +51,8 @@ def counts(snapshot: "Snapshot") -> str:
     rate = "" if math.isnan(snapshot.rate_hz) else f" at {snapshot.rate_hz:,.5g} Hz"
     rare = ("reconnects", "reboots", "stalls", "messages", "alarms", "unrecorded")
     others = "".join(f", {name} {snapshot[name]:,}" for name in rare if snapshot[name])
-    return f"{snapshot.samples:,} samples{rate}; rejected {snapshot.rejected:,}, lost {snapshot.lost:,}{others}"
+    faults = f"rejected {snapshot.rejected:,}, lost {snapshot.lost:,}{others}"
+    return f"{snapshot.samples:,} samples{rate}; {faults}"
 
 
 def deadlines(snapshot: "Snapshot") -> str:

@@ -3,13 +3,17 @@
 import contextlib
 import json
 import math
+import re
 import sys
 from collections.abc import Sequence
 from typing import Any
 
+_ESCAPE_CODE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
+
 
 def printable(text: str) -> str:
     """Without escape codes, line breaks or direction overrides."""
+    text = _ESCAPE_CODE.sub("", text)
     return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)
 
 

@@ -69,14 +69,14 @@ class PlainView:
             return "waiting for the first sample"
         theta = snapshot.theta.ravel()
         shown = " ".join(number(value, 5) for value in theta[:_PARAMETERS_IN_A_LINE])
-        return (
-            f"{snapshot.elapsed_s:.0f} s: {summary.counts(snapshot)}; misses {snapshot.deadline_misses:,}, "
-            f"p99 {duration(snapshot.latency_us['p99'])}; theta {shown}{' …' * (len(theta) > _PARAMETERS_IN_A_LINE)}"
-        )
+        more = " …" * (len(theta) > _PARAMETERS_IN_A_LINE)
+        timing = f"misses {snapshot.deadline_misses:,}, p99 {duration(snapshot.latency_us['p99'])}"
+        counts = summary.counts(snapshot)
+        return f"{snapshot.elapsed_s:.0f} s: {counts}; {timing}; theta {shown}{more}"
 
 
 class Watch:
-    """Runs loops to their end, showing the first. A signal ends them all, and sets `interrupted`."""
+    """Runs loops to their end, showing the first. A signal ends them, and sets `interrupted`."""
 
     def __init__(self, *, quiet: bool, plain: bool = False) -> None:
         is_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
@@ -130,10 +130,10 @@ class Watch:
         handled = [
             n for n in _SIGNALS if n == signal.SIGINT or signal.getsignal(n) != signal.SIG_IGN
         ]
-        before = {number: signal.signal(number, stop) for number in handled}
+        before = {each: signal.signal(each, stop) for each in handled}
         try:
             yield
         finally:
             # After one signal, an impatient second must not cut the summary short.
-            for number, handler in before.items():
-                signal.signal(number, signal.SIG_IGN if self.interrupted else handler)
+            for each, handler in before.items():
+                signal.signal(each, signal.SIG_IGN if self.interrupted else handler)

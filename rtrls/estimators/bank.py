@@ -90,7 +90,7 @@ class Bank:
         keep_theta: bool = True,
         threads: int | None = None,
     ) -> BankTrace:
-        """N samples for each member: X is (N, count, n) and y is (N, count). All cores by default."""
+        """N samples for each member, on all cores: X is (N, count, n) and y is (N, count)."""
         one, count = self._prototype, len(self)
         inputs, outputs = self._cube("X", X, one.inputs), self._cube("y", y, one.outputs)
         if len(inputs) != len(outputs):
@@ -139,11 +139,8 @@ class Bank:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Blocks hold addresses of compiled code, which mean nothing to another process.
-        return (
-            type(self),
-            (len(self), self._prototype),
-            [member._document()["state"] for member in self],
-        )  # type: ignore[attr-defined]
+        states = [self[index]._document()["state"] for index in range(len(self))]
+        return type(self), (len(self), self._prototype), states
 
     def __setstate__(self, states: list[dict[str, Any]]) -> None:
         for block, state in zip(self._blocks, states, strict=True):

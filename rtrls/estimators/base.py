@@ -272,5 +272,5 @@ class Estimator(Readouts):
 
     def __repr__(self) -> str:
         plain = self._current_arguments().items()
-        shown = ", ".join(f"{name}={value}" for name, value in plain if np.isscalar(value))
+        shown = ", ".join(f"{name}={value!r}" for name, value in plain if np.isscalar(value))
         return f"{type(self).__name__}({shown})"

@@ -40,7 +40,7 @@ class Lagged(Windowed):
         rows = len(np.atleast_1d(checks.floats("u", u if y is None else y)))
         inputs = self._input_table(u, rows)
         lags = self._model.lags.copy()
-        lags.history = 0.0
+        lags.history.fill(0.0)
         lags.since_gap = len(lags.history) if y is None else 0
         response = np.zeros((rows, self.outputs))
         if y is not None:

@@ -101,9 +101,9 @@ class PolynomialModel(Lagged):
 
         A model with nb = 0 ignores u, which may be left out.
         """
-        if isinstance(u, float) and self._quick_shape == (1,):
+        if isinstance(u, float) and y is not None and self._quick_shape == (1,):
             self._one_input[0] = u
-            return super().update(self._one_input, y, weight, forgetting)  # type: ignore[arg-type]
+            return super().update(self._one_input, y, weight, forgetting)
         if not self.inputs:
             return self._update(np.zeros(0), u if y is None else y, weight, forgetting)
         return self._update(checks.vector("u", u, self.inputs), y, weight, forgetting)
@@ -164,7 +164,7 @@ class PolynomialModel(Lagged):
 
     @property
     def dc_gain(self) -> Any:
-        """B(1)/A(1): a number, one for each input, or (outputs, inputs). Infinite at a pole at 1."""
+        """B(1)/A(1): a number, one for each input, or (outputs, inputs); inf for an integrator."""
         a_at_one = self.a.sum(axis=-1).reshape(self.outputs, self.outputs)
         b_at_one = self._input_polynomials().sum(axis=-1)
         try:

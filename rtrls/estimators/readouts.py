@@ -70,7 +70,7 @@ class Readouts:
 
     @property
     def condition(self) -> float:
-        """The 2-norm condition number of √W·X, whose square is that of XᵀWX; inf below full rank."""
+        """The condition number of √W·X, whose square is that of XᵀWX; inf below full rank."""
         if self.rank < self.n:
             return np.inf
         root = self._information_root()

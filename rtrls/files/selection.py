@@ -114,9 +114,8 @@ def wanted_from(
     *,
     has_command: bool,
 ) -> Wanted:
-    weighting = (None if each is None else as_column(each) for each in (weight, forgetting_column))
-    inputs = as_columns(u if x is None else x)
-    return Wanted(inputs, as_columns(y), *weighting, has_command=has_command)  # type: ignore[misc]
+    weight, factor = (None if c is None else as_column(c) for c in (weight, forgetting_column))
+    return Wanted(as_columns(u if x is None else x), as_columns(y), weight, factor, has_command)
 
 
 def checked_scaling(scale: Mapping[Column, Any]) -> dict[str, tuple[float, float]]:

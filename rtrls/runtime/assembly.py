@@ -134,8 +134,8 @@ class Assembly:
             if channel != ABSENT and (bits := codec.channel_bits(channel)):
                 counter.modulus = 2.0**bits
         engine.channels = len(names)
-        engine.input_channels = [0 if at == COMMAND else at for at in selection.inputs]
-        engine.output_channels = selection.outputs
+        engine.input_channels[:] = [0 if at == COMMAND else at for at in selection.inputs]
+        engine.output_channels[:] = selection.outputs
         engine.weight_channel = ABSENT if selection.weight is None else selection.weight
         engine.forgetting_channel = ABSENT if selection.forgetting is None else selection.forgetting
         set_width(engine.ring, self._row_width(len(names)))
@@ -219,11 +219,11 @@ class Assembly:
             engine.ask, engine.poller.forget_reply = polling.ask_instrument, drop_reply
         elif self.settings.is_host_paced:
             engine.ask = pacing.take_what_came
-        if self.controller is not None and self.control is not None:
+        if self.controller is not None:
             engine.is_controlling, engine.controller = True, self.controller
             engine.answer, engine.make_safe = commands.answer, commands.make_safe
             engine.sender.encode, engine.sender.encoder = make_encoder(
-                self.wire, *self.control.limits
+                self.wire, self.controller.low, self.controller.high
             )
             engine.sender.in_force = self.controller.safe_output
             _ = commands.leave_safe.from_python

@@ -31,17 +31,28 @@ def _of_link(parts: Assembly, engine: Engine) -> Iterator[str]:
             "check the baud rate and the cable."
         )
     if engine.rejected:
-        yield f"Samples rejected for NaN, infinity or overflow: {engine.rejected:,}; check the sensor."
+        yield (
+            f"Samples rejected for NaN, infinity or overflow: {engine.rejected:,}; "
+            "check the sensor."
+        )
     if engine.stale:
         yield f"Samples skipped as repeated or out of order: {engine.stale:,}; check --sequence."
     if engine.sequence.lost or (engine.device_clock.lost and not engine.sequence.started):
-        yield "Samples were lost on the way; raise the baud rate, lower the rate, or check the cable."
+        yield (
+            "Samples were lost on the way; raise the baud rate, lower the rate, or check the cable."
+        )
     if engine.poller.timeouts:
-        yield f"Requests not answered in time: {engine.poller.timeouts:,}; check --request and --columns."
+        yield (
+            f"Requests not answered in time: {engine.poller.timeouts:,}; "
+            "check --request and --columns."
+        )
     if engine.headers_again or engine.sequence.reboots or engine.device_clock.reboots:
         yield "The instrument rebooted; check its power supply and its watchdog."
     if engine.stalls:
-        yield "The stream stalled; if bytes come but no samples, the likely cause is a wrong baud rate."
+        yield (
+            "The stream stalled; "
+            "if bytes come but no samples, the likely cause is a wrong baud rate."
+        )
     if engine.lag_breaks_by_messages > _FREQUENT_MESSAGES * engine.rows + 3 and len(
         engine.model.lags.history
     ):
@@ -59,8 +70,10 @@ def _of_timing(parts: Assembly, engine: Engine, rate_hz: float) -> Iterator[str]
         and monitor.reads_with_backlog > _BATCHED_SHARE * monitor.reads
     ):
         yield (
-            f"Samples arrive in batches, about {monitor.judged / monitor.reads:.0f} in a burst every "
-            f"{elapsed_s / monitor.reads * 1e3:.2g} ms; on USB, set the adapter's latency timer to 1 ms."
+            "Samples arrive in batches, "
+            f"about {monitor.judged / monitor.reads:.0f} in a burst every "
+            f"{elapsed_s / monitor.reads * 1e3:.2g} ms; "
+            "on USB, set the adapter's latency timer to 1 ms."
         )
     elif monitor.misses:
         yield (

@@ -1,4 +1,4 @@
-"""The Python side of the loop thread: it finds the channels, reconnects, and always leaves safely."""
+"""The loop thread's Python side: it finds the channels, reconnects, and always leaves safely."""
 
 import contextlib
 import os
@@ -227,8 +227,8 @@ class Driver:
         if engine.bytes_received > engine.bytes_at_last_sample:
             such_as = f", such as {self._recent!r}," if self._recent and not engine.rows else ""
             return (
-                f"{name} has stalled: it sends bytes{such_as} that make no sample; the likely cause "
-                f"is a wrong baud rate (now --baud {self._settings.baud}), format or column name."
+                f"{name} has stalled: it sends bytes{such_as} that make no sample; the likely "
+                f"cause is a wrong baud rate (now --baud {self._settings.baud}) or format."
             )
         return (
             f"{name} has stalled: it went silent {after}; check that the instrument is running, "

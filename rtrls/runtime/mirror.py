@@ -59,7 +59,7 @@ class Mirror:
     def __init__(self) -> None:
         nothing = np.zeros(_MOST_REGIONS)
         self.request = Request(sources=nothing, targets=nothing, sizes=nothing)
-        # The loop thread holds this while it is in compiled code; otherwise readers serve themselves.
+        # The loop thread holds this while in compiled code; otherwise readers serve themselves.
         self.running = threading.Lock()
         self._reading = threading.Lock()
         self._targets: list[Any] = []

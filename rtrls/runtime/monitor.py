@@ -115,7 +115,7 @@ def _fit_rate(rate: RateFit, index: int, time_ns: int) -> None:
 
 @kernel
 def judge(monitor: Monitor, newest_ns: int, earliest_ns: int, spacing_ns: float) -> None:
-    """Judge a batch whose samples were released `spacing_ns` apart, but not before `earliest_ns`."""
+    """Judge a batch of samples released `spacing_ns` apart, but not before `earliest_ns`."""
     for index in range(monitor.batch):
         release_ns = max(newest_ns - int((monitor.batch - 1 - index) * spacing_ns), earliest_ns)
         monitor.times_ns[index] -= release_ns

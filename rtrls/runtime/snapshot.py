@@ -70,7 +70,7 @@ class Snapshot:
         return vars(self)[key]
 
     def as_dict(self) -> dict[str, Any]:
-        """What `rtrls run --json` prints: plain values, with None for a number that is not finite."""
+        """What `rtrls run --json` prints: plain values, with None for what is not finite."""
         return json_ready({name: value for name, value in vars(self).items() if name != "model"})
 
 

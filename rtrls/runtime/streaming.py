@@ -25,6 +25,7 @@ class ReaderLeftError(Exception):
 class Stream:
     def __init__(self, target: str) -> None:
         self._address: Any = None
+        self._family = socket.AF_INET
         if target == STANDARD_OUTPUT:
             return
         url = PLOTJUGGLER if target == "plotjuggler" else target

@@ -32,7 +32,7 @@ _SERIAL_CAUSES: dict[int | None, str] = {
 
 
 class Transport:
-    """`receive` raises EOFError at an orderly end, and `receive` and `send` OSError at a failure."""
+    """`receive` raises EOFError at an orderly end; it and `send` raise OSError at a failure."""
 
     name: str
     has_descriptor = sys.platform == "linux"

@@ -62,7 +62,7 @@ def _utf8_steps() -> np.ndarray:
     refused = 4
     steps = np.full((refused + 1, 256), refused, np.int16)
     steps[0, ord(" ") : ord("~") + 1] = 0
-    steps[0, list("\t°µ²³".encode("latin-1"))] = 0
+    steps[0, list("\a\b\t\x1b°µ²³".encode("latin-1"))] = 0
     for owed, leads in enumerate((slice(0xC2, 0xE0), slice(0xE0, 0xF0), slice(0xF0, 0xF5)), 1):
         steps[0, leads] = owed
         steps[owed, 0x80:0xC0] = owed - 1

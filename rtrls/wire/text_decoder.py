@@ -29,7 +29,7 @@ from rtrls.wire.tokenizer import NO_KEY, Tokenizer, key_of
 # What a channel must hold.
 ANYTHING, NUMBER_OR_WORD, NUMBER = range(3)
 
-_HASH, _SLASH = b"#/"
+_HASH, _SLASH, _ESCAPE = b"#/\x1b"
 _NO_CHANNEL, _BROKEN = -1, -2
 
 
@@ -218,6 +218,8 @@ def decode_text(decoder: TextDecoder, inbox: Inbox) -> int:
             event = _BROKEN
         elif is_comment | (decoder.is_teleplot & (not tokenizer.is_teleplot)):
             event = COMMENT
+        elif line[start] == _ESCAPE:
+            event = MESSAGE  # a coloured log line, whose codes would pass for damaged numbers
         else:
             event = _judge_fields(decoder, inbox)
         if (event == MESSAGE) | (event == COMMENT):

@@ -108,9 +108,11 @@ def test_a_settings_file_can_be_the_source(tmp_path):
 
 
 def test_a_devices_text_cannot_inject_escape_codes():
-    with sending("x,y\u202e\n1,2\n# \x1b]0;pwned\x07\x1b[2J [red]hi\n2,4\n".encode()) as source:
+    messages = "# \x1b]0;pwned\x07\x1b[2J [red]hi\n\x1b[0;32mI (12) ok\x1b[0m\n"
+    with sending(f"x,y\u202e\n1,2\n{messages}2,4\n".encode()) as source:
         result = rtrls("run", source, "--x 2 --y 1")
     assert "[red]hi" in result.err
+    assert "device: I (12) ok\n" in result.err
     assert not {"\x1b", "\x07", "\u202e"} & set(result.out + result.err)
 
 
@@ -160,7 +162,7 @@ def test_ports_lists_what_each_is(monkeypatch):
     port.vid, port.pid, port.description = 0x0403, 0x6001, "FT232R\x1b[2J"
     monkeypatch.setattr("serial.tools.list_ports.comports", lambda: [port])
     assert rtrls("ports --json").json["ports"][0]["usb_id"] == "0403:6001"
-    assert rtrls("ports").out.startswith("/dev/ttyUSB7  FTDI adapter; FT232R\ufffd")
+    assert rtrls("ports").out.startswith("/dev/ttyUSB7  FTDI adapter; FT232R; 0403")
 
 
 @pytest.mark.parametrize("command", ["", "demo", "run", "fit", "latency", "report", "ports"])

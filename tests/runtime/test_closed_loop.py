@@ -27,7 +27,10 @@ HOLD = {
     "limits": (-12, 12),
     "safe_output": SAFE,
 }
-HOLD_FLAGS = f"--y y --arx 2,2,1 --control fixed-pid --gains 0.01,0.1,0 --setpoint 50 --limits -12,12 --safe-output {SAFE}"
+HOLD_FLAGS = (
+    "--y y --arx 2,2,1 --control fixed-pid --gains 0.01,0.1,0 --setpoint 50 "
+    f"--limits -12,12 --safe-output {SAFE}"
+)
 
 
 @pytest.mark.parametrize("link", ["pty", "tcp"])
@@ -163,7 +166,7 @@ def test_a_users_law_runs_and_its_exception_leaves_safely(law):
             "safe_output": SAFE,
         }
         return rig, api.Loop(
-            rig, api.ARX(1, 1), clock=rig, rate=1000, samples=10, **settings
+            rig, api.ARX(1, 1), clock=rig, rate=1000, samples=10, y="y", **settings
         ).start()
 
     rig, loop = run(state := np.zeros(2))
@@ -181,8 +184,8 @@ def test_a_users_law_from_the_command_line(tmp_path):
         "import numba\n@numba.njit\ndef push(y, r, theta, state):\n    return state[0]\n"
     )
     with Simulator("--lockstep", "--link", "tcp") as device:
-        flags = f"--y y --arx 1,1,1 --control {tmp_path}/law.py:push --control-state 7 --limits 0,5 --samples 20"
-        assert rtrls("run", device.source, flags).status == 0
+        flags = "--y y --arx 1,1,1 --control-state 7 --limits 0,5 --samples 20 --control"
+        assert rtrls("run", device.source, flags, tmp_path / "law.py:push").status == 0
         assert device.finish()["max_command"] == 5
 
 
@@ -265,7 +268,7 @@ def test_a_failing_callback_ends_the_run_safely():
 def test_open_loop_identification_over_udp(tmp_path):
     port = free_port(socket.SOCK_DGRAM)
     with Simulator("--link", "udp", "--port", port, "--lockstep", "--format", "frame64") as device:
-        flags = "--format frame --y y --arx 2,2,1 --control prbs --limits -3,3 --rate 200 --samples 300 --json"
+        flags = "--format frame --y y --arx 2,2,1 --control prbs --limits -3,3 --samples 300 --json"
         result = rtrls("run", device.source, flags, "--record", tmp_path / "run.csv").json
     table = pd.read_csv(tmp_path / "run.csv")
     assert_allclose(result["theta"], naive.arx_fit([(table.rtrls_command, table.y)], 2, 2, 1))

@@ -129,7 +129,8 @@ def test_the_books_balance_under_faults_and_reconnects(link, tmp_path):
     faults = (
         "--lose-samples 0.003 --lose-bytes 0.0003 --flip-bytes 0.0003 --burst-ms 4 --stall-at 2000"
     )
-    flags = f"--link {link} --format frame64 --noise 0 --adc-bits 0 --rate 4000 --period 0.005 --seq-start 60000"
+    flags = f"--link {link} --format frame64 --noise 0 --adc-bits 0 --rate 4000 --period 0.005"
+    flags += " --seq-start 60000"
     events = (
         "--reboot-at 7000 --unplug-at 9000 --unplug-seconds 0.2 --samples 20000 --tx-buffer 1000000"
     )
@@ -181,13 +182,15 @@ def test_a_stuck_watcher_holds_up_neither_the_loop_nor_the_present():
         release.wait(120)
         seen.append(len(samples))
 
-    with tcp_device(
-        lambda connection: (connection.sendall(b"1,2\n" * 10**6), release.wait(120))
-    ) as source:
-        with rtrls.Loop(source, rtrls.RLS(1), on_samples=stuck, samples=10**6) as loop:
-            eventually(lambda: loop.snapshot().samples == 10**6)
-            release.set()
-            last = loop.wait(60)
+    with (
+        tcp_device(
+            lambda connection: (connection.sendall(b"1,2\n" * 10**6), release.wait(120))
+        ) as source,
+        rtrls.Loop(source, rtrls.RLS(1), on_samples=stuck, samples=10**6) as loop,
+    ):
+        eventually(lambda: loop.snapshot().samples == 10**6)
+        release.set()
+        last = loop.wait(60)
     assert last.unwatched > 0
     assert sum(seen) + last.unwatched == 10**6
     assert any("fell behind" in warning for warning in last.warnings)
@@ -223,11 +226,13 @@ def talk(connection):
 def after(batches, total):
     go.release(batches)
     eventually(lambda: loop.snapshot().samples == total)
-    return rtsys.get_allocation_stats().alloc, int(open("/proc/self/statm").read().split()[1]) * 4096
-with tcp_device(talk) as source, rtrls.Loop(source, rtrls.ARX(2, 2, window=500), timeout=100) as loop:
+    return np.array([allocated(), int(open("/proc/self/statm").read().split()[1]) * 4096])
+allocated = lambda: rtsys.get_allocation_stats().alloc
+model = rtrls.ARX(2, 2, window=500)
+with tcp_device(talk) as source, rtrls.Loop(source, model, timeout=100) as loop:
     before, later = after(1, 100_000), after(10, 1_100_000)
 control()
-print(json.dumps([later[0] - before[0], later[1] - before[1], rtsys.get_allocation_stats().alloc - later[0]]))
+print(json.dumps([*(later - before).tolist(), allocated() - int(later[0])]))
 """
     output = subprocess.check_output(
         [sys.executable, "-c", code], env=os.environ | {"NUMBA_NRT_STATS": "1"}

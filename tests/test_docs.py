@@ -1,0 +1,79 @@
+"""The manual's examples run, and it matches the code."""
+
+import dataclasses
+import re
+from pathlib import Path
+
+import pytest
+
+import rtrls
+from rtrls.cli import flags
+from rtrls.control.settings import ControlSettings
+from rtrls.runtime.settings import LoopSettings
+from rtrls.wire.settings import WireSettings
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language):
+    pattern = re.compile(rf"^```{language}\n(.*?)^```", re.M | re.S)
+    return [
+        pytest.param(code, id=f"{page.stem}-{index}")
+        for page in PAGES
+        for index, code in enumerate(pattern.findall(page.read_text()))
+    ]
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_examples_run_and_print_what_they_say(code, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(code, {"__name__": "example"})
+    printed = capsys.readouterr().out.splitlines()
+    for promised in re.findall(r"^\s*print\(.*\)  # → (.*)$", code, re.M):
+        assert promised in printed
+
+
+def test_commands_in_the_manual_use_flags_that_exist():
+    known = {
+        name: {flags.spelled(flag) for flag in flags.by_name(getattr(flags, name.upper()))}
+        for name in ("run", "fit", "demo", "latency", "report")
+    }
+    text = "\n".join(page.read_text() for page in PAGES).replace("\\\n", " ")
+    commands = re.findall(r"rtrls (run|fit|demo|latency|report) ([^\n`|#]*)", text)
+    assert len(commands) > 15
+    for name, arguments in commands:
+        assert set(re.findall(r"--[a-z-]+", arguments)) <= known[name] | {"--help"}, arguments
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_api_page_names_everything_public():
+    page = (ROOT / "docs/api.md").read_text()
+    tables = (
+        LoopSettings,
+        WireSettings,
+        ControlSettings,
+        rtrls.Snapshot,
+        rtrls.Samples,
+        rtrls.Trace,
+    )
+    names = {field.name for table in tables for field in dataclasses.fields(table)}
+    for exported in rtrls.__all__:
+        inherited = dir(OSError) if exported.endswith("Error") else ()
+        names |= {exported, *(set(dir(getattr(rtrls, exported))) - set(inherited))}
+    assert [
+        name for name in sorted(names) if name[0] != "_" and not re.search(rf"\b{name}\b", page)
+    ] == []
+
+
+def test_the_layout_matches_the_architecture_page():
+    listed = re.findall(r"^\| `([\w/]+)/` \|", (ROOT / "docs/architecture.md").read_text(), re.M)
+    packages = {
+        path.parent.relative_to(ROOT).as_posix() for path in ROOT.glob("rtrls/*/__init__.py")
+    }
+    assert set(listed) == packages | {"firmware_sim", "tests", "benchmarks"}
