@@ -49,7 +49,7 @@ class Problem:
     def answer(self) -> Array:
         roots = self.forgetting ** (np.arange(self.window or self.rows)[::-1] / 2)
         x, y = self.x[-len(roots) :], self.y[-len(roots) :]
-        return np.linalg.lstsq(x * roots[:, None], y * roots)[0]
+        return np.linalg.lstsq(x * roots[:, None], y * roots)[0].astype(np.float64)
 
     @property
     def half_life(self) -> float:

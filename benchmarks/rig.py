@@ -70,7 +70,7 @@ class Lines:
     @cached_property
     def answer(self) -> Array:
         values = np.loadtxt(io.StringIO(self.text), delimiter=",")
-        return np.linalg.lstsq(values[:, :-1], values[:, -1])[0]
+        return np.linalg.lstsq(values[:, :-1], values[:, -1])[0].astype(np.float64)
 
     @property
     def flags(self) -> list[str]:

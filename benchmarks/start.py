@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -39,7 +40,7 @@ def start(effort: Effort) -> Table:
     with tempfile.TemporaryDirectory() as folder:
         script = Path(folder, "trivial.py")
         script.write_text(_TRIVIAL)
-        trials = {
+        trials: dict[str, Callable[[], float]] = {
             "A script with one trivial cached Numba function": partial(
                 _seconds_to_first_line, sys.executable, script
             ),

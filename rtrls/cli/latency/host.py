@@ -125,6 +125,11 @@ def _overload(name: str, result: Result) -> str | None:
 
 def _against_misses(host: Host, plan: Plan) -> list[str]:
     advice = []
+    if plan.loop.spin and plan.loop.priority and host.may_use_priority:
+        advice.append(
+            "Linux pauses a real-time thread that never sleeps, usually for 50 ms in each second; "
+            "use --spin or --priority, not both."
+        )
     if host.virtual:
         advice.append("A virtual machine is paused by its host; for firm deadlines use a real one.")
     elif not host.realtime_kernel and sys.platform == "linux":

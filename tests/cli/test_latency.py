@@ -1,0 +1,359 @@
+"""`rtrls latency`: its accounting on an injected clock, and the command as a user runs it."""
+
+import contextlib
+import dataclasses
+import json
+import math
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+
+from rtrls.cli.latency import latency, link
+from rtrls.cli.latency.host import advise, inspect_host
+from rtrls.cli.latency.plan import make_plan
+from rtrls.cli.latency.results import Result, cyclictest_histogram
+from rtrls.cli.latency.session import Session, Subject
+from rtrls.cli.latency.sweep import highest_rate
+from rtrls.cli.latency.tick import model_for, tick_subject
+from rtrls.errors import InputError, SourceError
+from rtrls.runtime.python_port import new_python_port
+from rtrls.runtime.timer import BROKEN, DONE, GRACE_NS, new_timer, run_timer
+
+US, MS = 1000, 1_000_000
+COMMAND = [sys.executable, "-m", "rtrls", "latency"]
+
+
+class World:
+    """A clock that wakes 20 µs late, and a device that answers each line with `reply(line)`."""
+
+    def __init__(self, stalls_ns=(), reply=lambda line: [line], chunk_ns=100 * US):
+        self.time_ns, self.stalls_ns = 0, dict(stalls_ns)
+        self.reply, self.chunk_ns, self.coming = reply, chunk_ns, []
+        self.port = new_python_port(self, self)
+        self.on_wake = lambda: None
+
+    def now_ns(self):
+        return self.time_ns
+
+    def sleep_until(self, time_ns):
+        if time_ns > self.time_ns:
+            self.time_ns = time_ns + self.stalls_ns.get(time_ns, 20 * US)
+        self.on_wake()
+
+    def send(self, data):
+        self.coming += self.reply(data)
+        return len(data)
+
+    def receive(self, most, wait_s):
+        self.time_ns += self.chunk_ns if self.coming else math.ceil(wait_s * 1e9)
+        return self.coming.pop(0) if self.coming else b""
+
+    def echo_timer(self, period_ns, ticks):
+        subject = Subject("", self.port, link.exchange, link.new_echo(self.port))
+        return subject.timer(period_ns, ticks)
+
+
+def measured(timer):
+    assert run_timer(timer) == DONE
+    return Result("", timer).as_dict()
+
+
+def test_a_stall_makes_every_tick_that_it_covers_late():
+    world = World({100 * MS: 55_500 * US})
+    result = measured(new_timer(world.port, MS, 1000))
+    expected_us = np.array([20] * 944 + [500 + 1000 * k for k in range(56)])
+    assert (result["ticks"], result["deadline_misses"], result["longest_miss_run"]) == (
+        1000,
+        55,
+        55,
+    )
+    assert (result["min_us"], result["latency_us"]["max"]) == (20, 55_500)
+    assert result["mean_us"] == pytest.approx(expected_us.mean())
+    for name, share in (("p50", 0.5), ("p99", 0.99), ("p999", 0.999)):
+        exact = np.quantile(expected_us, share, method="inverted_cdf")
+        assert exact <= result["latency_us"][name] <= 1.016 * exact
+
+
+def test_ticks_do_not_drift_and_a_deadline_may_be_shorter_than_the_period():
+    world = World()
+    result = measured(new_timer(world.port, 1e9 / 3000, 3000, deadline_ns=19 * US))
+    assert world.time_ns == 1000 * MS + 20 * US
+    assert result["deadline_misses"] == 3000
+
+
+def test_a_stop_is_prompt_in_a_long_period():
+    world = World()
+    timer = new_timer(world.port, 60e9, 10)
+    world.on_wake = lambda: setattr(timer, "stop", world.time_ns > 500 * MS)
+    result = measured(timer)
+    assert world.time_ns < 520 * MS
+    assert result["ticks"] == 0
+    assert math.isnan(result["latency_us"]["p50"])
+
+
+def test_a_stop_does_not_hide_the_ticks_that_are_overdue():
+    world = World({5 * MS: 30_500 * US})
+    timer = new_timer(world.port, MS, 1000)
+    world.on_wake = lambda: setattr(timer, "stop", world.time_ns > 5 * MS)
+    result = measured(timer)
+    assert (result["deadline_misses"], result["unserved"]) == (30, 29)
+
+
+def test_a_link_slower_than_the_period_ends_on_time_and_misses_every_tick():
+    world = World(chunk_ns=16 * MS)
+    result = measured(world.echo_timer(MS, 1000))
+    assert world.time_ns <= 1001 * MS + GRACE_NS + 16 * MS
+    assert result["ticks"] == result["deadline_misses"] == 1000
+    assert result["unserved"] == 1000 - 69
+    assert result["work_us"]["max"] == 16_000
+    assert result["latency_us"]["p50"] > 500_000
+
+
+@pytest.mark.parametrize(
+    ("reply", "chunks"),
+    [
+        (lambda line: [line], 1),
+        (lambda line: [bytes([byte]) for byte in line], 6),
+        (lambda line: [b"got " + line[1:-1] + b".00 V\r\n"], 1),
+        (lambda line: [b"boot 7\n", b"1" + line[1:], line[1:-1] + b"0\n", line], 4),
+    ],
+)
+def test_a_round_trip_lasts_until_its_own_number_is_back(reply, chunks):
+    result = measured(World(reply=reply).echo_timer(MS, 200))
+    assert result["work_us"]["max"] == 100 * chunks
+    assert result["latency_us"]["max"] == 20 + 100 * chunks
+    assert result["deadline_misses"] == 0
+
+
+def test_a_lost_line_is_a_miss_and_its_late_echo_answers_nothing():
+    sent = []
+
+    def reply(line):
+        sent.append(line)
+        return {3: [], 4: [*sent[2:3], line]}.get(len(sent), [line])
+
+    result = measured(World(reply=reply).echo_timer(1e9, 4))
+    assert (result["unanswered"], result["deadline_misses"]) == (1, 1)
+    assert result["mean_us"] == pytest.approx(20 + (100 + 100 + 500_000 + 200) / 4, abs=0.01)
+
+
+def test_a_link_that_closes_ends_the_run():
+    def reply(line):
+        raise EOFError
+
+    assert run_timer(World(reply=reply).echo_timer(MS, 10)) == BROKEN
+
+
+def test_the_histogram_has_cyclictests_format():
+    world = World({k * MS: late for k, late in enumerate([0, 1999, 2500, 9 * US, 1000], 1)})
+    timer = new_timer(world.port, MS, 9, bins=3)
+    run_timer(timer)
+    assert cyclictest_histogram(timer) == (
+        "# Histogram\n000000 000001\n000001 000002\n000002 000001\n# Total: 000000004\n"
+        "# Min Latencies: 00000\n# Avg Latencies: 00010\n# Max Latencies: 00020\n"
+        "# Histogram Overflows: 00005\n# Histogram Overflow at cycle number:\n"
+        "# Thread 0: 00003 00005 00006 # 00002 others\n\n"
+    )
+
+
+def test_the_histogram_is_laid_out_as_the_real_cyclictests(capsys):
+    if not shutil.which("cyclictest"):
+        pytest.skip("cyclictest is absent; install rt-tests")
+    command = ["cyclictest", "--default-system", "-q", "-l", "20", "-h", "5"]
+    theirs = subprocess.run(command, capture_output=True, text=True, check=False)
+    if theirs.returncode:
+        pytest.skip("cyclictest lacks the privileges that it needs")
+    latency({"loops": 20, "histogram": 5, "quiet": True})
+
+    def layout(text):
+        lines = text[text.index("# Histogram") : text.index("# Thread 0")]
+        return re.sub(r"(?<=ies: )\d+", "N", re.sub(r"\d", "0", lines))
+
+    assert layout(capsys.readouterr().out) == layout(theirs.stdout)
+
+
+@pytest.mark.parametrize("limit_hz", [12, 333, 1000, 1999, 47_000, 900_000])
+def test_the_sweep_closes_in_on_the_limit(limit_hz):
+    assert limit_hz / 1.1 <= highest_rate(lambda rate: rate <= limit_hz, 1000.0) <= limit_hz
+
+
+def test_the_sweep_ends_when_every_rate_or_none_holds():
+    assert highest_rate(lambda rate: True, 1000.0) == 1e6
+    assert math.isnan(highest_rate(lambda rate: False, 1000.0))
+
+
+@pytest.mark.parametrize(
+    ("given", "n"),
+    [({}, 4), ({"size": 7}, 7), ({"arx": "1,2/1,1"}, 4), ({"arx": "3,0,1", "offset": True}, 4)],
+)
+def test_the_tick_really_learns_from_every_line(given, n):
+    model = model_for(given)
+    subject = tick_subject(model, Session(make_plan(given)))
+    run_timer(subject.timer(0.0, 5000))
+    assert (model.n, model.rank, subject.job.engine.samples) == (n, n, 5000)
+    if model.inputs:
+        assert model.theta[model.na] == pytest.approx(1.0, abs=0.1)
+
+
+def test_a_window_is_full_before_its_tick_is_timed():
+    model = model_for({"window": 300})
+    tick_subject(model, Session(make_plan({})))
+    assert model.rows >= 300 - model.na
+
+
+@pytest.mark.parametrize(
+    ("given", "tests", "ticks"),
+    [
+        ({}, ["timer", "tick", "link"], 1000),
+        ({"interval": 200.0, "duration": "2m"}, ["timer"], 600_000),
+        ({"loops": 50, "duration": "1h", "window": 9}, ["timer", "tick"], 50),
+        ({"loops": 0, "duration": "0.5", "link": "tcp"}, ["timer", "link"], 500),
+        ({"only": "link,tick", "rate": 0.1}, ["tick", "link"], 1),
+    ],
+)
+def test_the_flags_choose_the_tests_and_their_length(given, tests, ticks):
+    plan = make_plan(given)
+    assert (plan.tests, plan.ticks_at(plan.rate_hz)) == (tests, ticks)
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"interval": 0.0}, "--interval"),
+        ({"interval": 0.001}, "microseconds"),
+        ({"rate": math.nan}, "rate"),
+        ({"interval": 10.0, "rate": 10.0}, "one of them"),
+        ({"loops": -1}, "--loops"),
+        ({"loops": 0, "sweep": True}, "never ends"),
+        ({"duration": "soon"}, "--duration"),
+        ({"priority": 100}, "--priority"),
+        ({"histogram": 0}, "--histogram"),
+        ({"load": 10**6}, "--load"),
+        ({"miss_budget": 1.0}, "--miss-budget"),
+        ({"only": "clock"}, "--only"),
+        ({"only": "timer", "window": 5}, "--window is for the tick"),
+        ({"size": 4, "arx": "1,1,1"}, "--size"),
+        ({"arx": "2"}, "NA,NB,NK"),
+        ({"link": "udp://127.0.0.1:9000"}, "only listens"),
+        ({"plot": "latency.doc"}, ".png"),
+        ({"histfile": "no/such/folder"}, "Cannot write"),
+        ({"histfile": "."}, "Cannot write"),
+        ({"histfile": __file__}, "--overwrite"),
+    ],
+)
+def test_bad_flags_are_refused_by_name(given, words):
+    with pytest.raises(InputError, match=words):
+        latency(given)
+
+
+def test_without_matplotlib_the_plot_says_how_to_get_it(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(InputError, match=r"rtrls\[plot\]"):
+        latency({"plot": str(tmp_path / "latency.png")})
+
+
+def test_the_host_is_read_and_each_weakness_gets_advice(tmp_path):
+    for name, text in {
+        "sys/devices/system/cpu/cpu0/cpufreq/scaling_governor": "powersave\n",
+        "sys/kernel/realtime": "1\n",
+    }.items():
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / name).write_text(text)
+    host = inspect_host(tmp_path)
+    assert (host.governors, host.realtime_kernel, host.virtual) == (["powersave"], True, False)
+
+    slow = World(chunk_ns=16 * MS).echo_timer(MS, 10)
+    run_timer(slow)
+    weak = dataclasses.replace(
+        host,
+        may_use_priority=False,
+        realtime_kernel=False,
+        usb_latency_timers_ms={"/dev/ttyUSB0": 16},
+    )
+    advice = " ".join(advise(weak, make_plan({}), {"link": Result("", slow)}))
+    for words in ("takes 16 ms", "ttyUSB0/latency_timer", "performance", "rtprio", "PREEMPT_RT"):
+        assert words in advice
+    tuned = dataclasses.replace(
+        host, may_use_priority=True, governors=["performance"], usb_latency_timers_ms={}
+    )
+    assert advise(tuned, make_plan({"priority": 80}), {}) == []
+
+
+@contextlib.contextmanager
+def tcp_device(echoes):
+    """It echoes this many lines and hangs up; with none, it stays and is silent."""
+
+    def serve():
+        with server.accept()[0] as connection, connection.makefile("rb") as lines:
+            for count, line in enumerate(lines, 1):
+                if echoes:
+                    connection.sendall(line)
+                if count == echoes:
+                    return
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=serve, daemon=True).start()
+        yield f"tcp://127.0.0.1:{server.getsockname()[1]}"
+
+
+def test_a_device_that_does_not_echo_is_named(monkeypatch):
+    monkeypatch.setattr(link, "GREETING_S", 0.1)
+    with tcp_device(0) as source, pytest.raises(SourceError, match="did not echo"):
+        latency({"only": "link", "link": source})
+
+
+def test_a_device_that_leaves_still_gets_its_summary(capsys):
+    with tcp_device(3 + 20) as source, pytest.raises(SourceError, match="broke"):
+        latency({"only": "link", "link": source, "loops": 0, "json": True})
+    assert json.loads(capsys.readouterr().out)["link"]["ticks"] > 0
+
+
+@pytest.mark.parametrize("source", ["pty", "tcp", "loop://"])
+def test_each_kind_of_link_echoes(source, capsys):
+    latency({"only": "link", "link": source, "loops": 20, "deadline": 60.0, "json": True})
+    result = json.loads(capsys.readouterr().out)["link"]
+    assert (result["ticks"], result["unserved"]) == (20, 0)
+    assert 0 < result["work_us"]["p50"] <= result["latency_us"]["max"]
+
+
+def test_a_sweep_reports_the_highest_rate_that_held(capsys):
+    latency({"loops": 10, "sweep": True, "deadline": 60.0, "load": 1, "spin": True, "json": True})
+    result = json.loads(capsys.readouterr().out)["timer"]
+    assert [trial["rate_hz"] for trial in result["sweep"][:2]] == [1000, 2000]
+    assert result["highest_rate_hz"] == 1e6
+
+
+def test_the_command_prints_one_json_object_and_writes_its_files(tmp_path):
+    histogram, plot = tmp_path / "histogram", tmp_path / "latency.png"
+    flags = ["-i", "500", "-l", "100", "-a", "9999", "-q", "-h", "300", "--only", "timer,tick,link"]
+    flags += ["--json", "--histfile", histogram, "--plot", plot]
+    ran = subprocess.run([*COMMAND, *flags], capture_output=True, text=True, check=True)
+    result = json.loads(ran.stdout)
+    assert list(result["latency_us"]) == ["p50", "p99", "p999", "max"]
+    assert result["latency_us"] == result["timer"]["latency_us"]
+    assert result["deadline_misses"] == result["timer"]["deadline_misses"]
+    assert [result[test]["ticks"] for test in ("timer", "tick", "link")] == [100] * 3
+    assert "Cannot pin" in ran.stderr
+    counts = np.loadtxt(histogram)[:, 1]
+    assert counts.tolist() == result["timer"]["histogram"]["counts"]
+    assert counts.sum() + result["timer"]["histogram"]["overflows"] == 100
+    assert plot.read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_prints_the_summary_and_exits_with_0(number):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*COMMAND, "-l", "0"], **pipes) as process:
+        assert any("measuring" in line for line in process.stderr)
+        process.send_signal(number)
+        printed, complaints = process.communicate(timeout=60)
+    assert process.returncode == 0
+    assert "p99" in printed
+    assert "Traceback" not in complaints
