@@ -274,7 +274,7 @@ def _doubt(companion: Companion, gain_share: float, kept: float) -> None:
 
 @kernel
 def excess_misfit(companion: Companion, theta: Vector) -> float:
-    """How much worse θ fits than the chosen model, each with its best offset, in noise variances."""
+    """How much worse θ, with the best offset, fits than the chosen model, in noise variances."""
     factor, excess = view_at(companion, companion.chosen).factor, 0.0
     triangle = factor.triangle
     for column in range(1, factor.n):

@@ -29,7 +29,6 @@ __all__ = [
     "check_control",
     "copy_state_back",
     "describe",
-    "law_error",
     "make_controller",
 ]
 
@@ -107,6 +106,7 @@ def _new_tuner(settings: ControlSettings, estimator: Any, delay: int) -> Tuner:
         sum(lag < 0 for lag in lags),
         delay,
         make=makers[str(settings.control)],
+        may_filter=settings.control in ("poles", "gmv"),
         derivative=settings.control == "pid",
         **({} if settings.control == "gmv" else placement_stages()),
     )
@@ -114,6 +114,7 @@ def _new_tuner(settings: ControlSettings, estimator: Any, delay: int) -> Tuner:
     return Tuner(
         delay=delay,
         informed=_knows_gain(estimator),
+        has_sharp_prior=len(model.prior_rows) > 0 and _knows_gain(_emptied(estimator)),
         window_forgetting=1.0 - 1.0 / (model.window.horizon + 1) if model.windowed else 1.0,
         learn=learn,
         redesign=redesign,
@@ -133,6 +134,10 @@ def _new_tuner(settings: ControlSettings, estimator: Any, delay: int) -> Tuner:
     )
 
 
+def _emptied(estimator: Any) -> Any:
+    return type(estimator)(**estimator._current_arguments())
+
+
 def _knows_gain(estimator: Any) -> bool:
     """Whether a prior or earlier samples leave no doubt about the sign of B(1)."""
     if estimator.rank < estimator.n:
@@ -147,12 +152,6 @@ def copy_state_back(controller: Controller, settings: ControlSettings) -> None:
     """Write the state of a user's law into the array that they gave as `control_state`."""
     if isinstance(controller.law, UserLaw) and settings.control_state is not None:
         settings.control_state[:] = controller.law.state
-
-
-def law_error(controller: Controller) -> BaseException | None:
-    """What a law in plain Python raised, if it did."""
-    callback = controller.law._parts.get("callback")
-    return None if callback is None else callback.error
 
 
 def describe(controller: Controller) -> dict[str, Any]:

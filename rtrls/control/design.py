@@ -23,6 +23,7 @@ MOST_FILTERS = 2
 class Design(State):
     decay: float  # of the requested poles, in nepers a sample
     filters: int  # more quick poles, which keep the sensor's noise out of the command
+    may_filter: bool
     derivative: bool
     make: Callable[[Any], bool]  # fills R, S and T of `trial` from its A and B
     place: Callable[[Any, float], bool]

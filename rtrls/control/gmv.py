@@ -42,8 +42,7 @@ _RUNGS = 20
 _RUNG = 0.7
 _TOP_RUNG = 16.0
 _WORTH_A_RUNG = 1.03
-# As multiples of the requested decay.
-_QUICK_ENOUGH = 0.7
+_QUICK_ENOUGH = 0.9  # of the requested decay
 
 
 @kernel

@@ -11,6 +11,8 @@ from rtrls.control.polynomials import add_product, set_constant, slowest_decay, 
 from rtrls.kernels.compile import kernel
 from rtrls.kernels.types import Vector
 
+Gains = tuple[float, float, float]
+
 _RUNGS = 12
 _RUNG = 0.7
 _QUICK_ENOUGH = 0.7  # of the requested decay
@@ -29,8 +31,8 @@ def _series(polynomial: Vector) -> tuple[float, float, float]:
 
 
 @kernel
-def _set_gains(design: Design, kp: float, ki: float, kd: float) -> None:
-    trial = design.trial
+def _set_gains(design: Design, gains: Gains) -> None:
+    trial, (kp, ki, kd) = design.trial, gains
     lag = DERIVATIVE_LAG * abs(kd / kp) if kp != 0.0 else 0.0
     pole = lag / (1.0 + lag)
     for row in (R, S, T):
@@ -46,24 +48,34 @@ def _set_gains(design: Design, kp: float, ki: float, kd: float) -> None:
 
 
 @kernel
-def make_pid(design: Design) -> bool:
+def _try_gains(design: Design, gains: Gains, quickest: float, aim: float) -> float:
+    """How fast the slowest pole decays with these gains; 0 unless it beats `quickest`."""
     trial, closed = design.trial, design.work[CLOSED]
+    _set_gains(design, gains)
+    set_constant(closed, 0.0)
+    add_product(closed, 1.0, trial[R], trial[A])
+    times_root(closed, 1.0)
+    add_product(closed, 1.0, trial[S], trial[B])
+    return slowest_decay(closed, _WORTH_A_RUNG * quickest, aim, design.work[SPARE])
+
+
+@kernel
+def make_pid(design: Design) -> bool:
+    trial = design.trial
     best, quickest, aim = (0.0, 0.0, 0.0), 0.0, design.decay
+    inverse_gain = _series(trial[A])[0] / _series(trial[B])[0]
     for _ in range(_RUNGS):
         if quickest < _QUICK_ENOUGH * aim and design.place(design, aim):
             (s0, s1, s2), (r0, r1, r2) = _series(trial[S]), _series(trial[R])
             ki = s0 / r0
             kp = (s1 - ki * r1) / r0
             kd = (s2 - ki * r2 - kp * r1) / r0
-            kd = kd if design.derivative and kd * ki > 0.0 else 0.0
-            _set_gains(design, kp, ki, kd)
-            set_constant(closed, 0.0)
-            add_product(closed, 1.0, trial[R], trial[A])
-            times_root(closed, 1.0)
-            add_product(closed, 1.0, trial[S], trial[B])
-            decay = slowest_decay(closed, _WORTH_A_RUNG * quickest, aim, design.work[SPARE])
-            if decay > quickest:
-                best, quickest = (kp, ki, kd), decay
+            kd = kd if design.derivative and kd * ki > 0.0 and kp * ki > 0.0 else 0.0
+            # A gentle integral alone holds any stable plant.
+            for gains in ((kp, ki, kd), (kp, ki, 0.0), (0.0, 0.5 * aim * inverse_gain, 0.0)):
+                decay = _try_gains(design, gains, quickest, aim)
+                if quickest < min(decay, _QUICK_ENOUGH * aim):
+                    best, quickest = gains, decay
         aim *= _RUNG
-    _set_gains(design, best[0], best[1], best[2])
+    _set_gains(design, best)
     return quickest > 0.0

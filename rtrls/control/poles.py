@@ -45,7 +45,7 @@ from rtrls.kernels.factor import add_row, clear_factor
 from rtrls.kernels.solve import back_substitute
 
 # Distances in the z-plane, as multiples of that from the requested pole to 1.
-_COINCIDENT = 0.15
+_COINCIDENT = 0.25
 _AT_ONE = 0.45
 _NEAR_ONE = 1.5
 

@@ -71,7 +71,7 @@ def next_probe(probe: Probe, watch: Watch, setpoint: float, settle: float) -> fl
         probe.amplitude *= 0.8
     if probe.in_closed_loop:
         doubling += watch.depth
-    if is_receding and probe.is_seen and not (is_answered or probe.in_closed_loop):
+    if is_receding and moved > idle and probe.is_seen and not (is_answered or probe.in_closed_loop):
         doubling = probe.delay  # The plant is running away by itself.
     elif probe.amplitude > _MODEST * probe.span or (
         is_answered and probe.furthest >= _FAR_ENOUGH * way

@@ -16,6 +16,7 @@ SETTLING_NEPERS = 6.0
 FEWEST_SETTLING_SAMPLES = 6.0
 _CHATTER = 0.01  # noise in the command, as a share of the span of the limits
 _SURE = 22.0  # of `Companion.evidence`
+_KNOWS_OFFSET = 50.0
 _ROWS_BEYOND_TERMS = 5
 _ANOTHER_LAW = 3.0  # times the gain from the set point
 
@@ -49,7 +50,7 @@ def _take_plant(tuner: Tuner, controller: Controller, model: Model) -> bool:
 def _start_from_rest(tuner: Tuner, controller: Controller) -> None:
     """Give a new law the memory of having held the output where it is, so that it has no bump."""
     past, watch, companion, command = tuner.past, tuner.watch, tuner.companion, controller.share
-    if watch.wary_for < 0.0 and not tuner.informed:
+    if watch.wary_for < 0.0 and companion.evidence > _KNOWS_OFFSET:
         holding = (companion.a_sum * watch.y - companion.theta[0]) / companion.b_sum
         if controller.low <= holding <= controller.high:
             command = holding
@@ -87,7 +88,7 @@ def redesign(tuner: Tuner, controller: Controller, model: Model) -> None:
             kept[row, power] = trial[row, power]
 
     chatter = abs(trial[S, 0]) * math.sqrt(tuner.companion.variance) / tuner.probe.span
-    if chatter > _CHATTER and not tuner.informed:
+    if chatter > _CHATTER and design.may_filter and not tuner.informed:
         design.filters = min(design.filters + 1, MOST_FILTERS)
     elif chatter < 0.25 * _CHATTER * (1.0 - math.exp(-FILTER_SPEED * design.decay)):
         design.filters = max(design.filters - 1, 0)

@@ -119,7 +119,8 @@ def _check_excitation(settings: ControlSettings, half_span: float) -> None:
     for name, size in (("dither", settings.dither), ("amplitude", settings.amplitude or 0.0)):
         if not 0.0 <= size <= half_span:
             raise InputError(
-                f"{name} must be from 0 to {half_span:g}, half the span of the limits, not {size:g}."
+                f"{name} must be from 0 to {half_span:g}, half the span of the limits, "
+                f"not {size:g}."
             )
 
 

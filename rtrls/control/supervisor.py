@@ -5,13 +5,12 @@ import math
 from rtrls.control.companion import forget_all
 from rtrls.control.design import T
 from rtrls.control.state import Controller, settle_samples
-from rtrls.control.tuner import MEASURED, OUTPUT, REFERENCE, SENT, SHARE, Tuner
+from rtrls.control.tuner import MEASURED, OUTPUT, REFERENCE, SENT, SHARE, Tuner, is_credible
 from rtrls.control.watch import note_measurement
 from rtrls.kernels.compile import inline_kernel, kernel
 from rtrls.kernels.feed import GAP, RESET
 from rtrls.kernels.model import Model
 
-_LARGEST_MEASUREMENT = 1e100
 _PERIOD_TOLERANCE = 0.01
 # Levels of `Companion.evidence`.
 _SHOWS = 10.0
@@ -48,7 +47,9 @@ def _soften_start(tuner: Tuner) -> None:
     elif tuner.withheld > 0.0:
         earned = tuner.companion.evidence / _CONVINCING
         grown = (1.0 - tuner.withheld) * (1.0 + _START_SPEED * tuner.design.decay)
-        tuner.withheld = max(1.0 - max(max(earned * earned, grown), _FIRST_STEP), 0.0)
+        asked = max(max(earned * earned, grown), _FIRST_STEP)
+        is_small = abs(tuner.setpoint - tuner.start) < tuner.watch.band
+        tuner.withheld = 0.0 if is_small or asked > 1.0 else 1.0 - asked
 
 
 @inline_kernel
@@ -61,49 +62,62 @@ def _needs_probe(tuner: Tuner, controller: Controller, settle: float) -> bool:
     return tuner.unsure_for > patience and abs(watch.y - controller.setpoint) > watch.band
 
 
+@inline_kernel
+def _plan_probe(tuner: Tuner, controller: Controller, settle: float) -> None:
+    probe, companion = tuner.probe, tuner.companion
+    # A slew limit holds the command still until the period is known.
+    can_move = controller.slew == 0.0 or controller.period_s > 0.0
+    if can_move and not controller.frozen and _needs_probe(tuner, controller, settle):
+        probe.shows, probe.is_seen = companion.response > _SHOWS, companion.rows > _ROWS_TO_SHOW
+        probe.in_closed_loop = tuner.designs > 0
+        controller.probe = tuner.next_probe(probe, tuner.watch, controller.setpoint, settle)
+    else:
+        controller.probe = probe.age = 0.0
+    tuner.watch.is_excited = probe.age > 0.0 or controller.dither > 0.0
+
+
+@inline_kernel
+def _advise_model(tuner: Tuner, controller: Controller, forgetting: float, drifts: bool) -> None:
+    """The dead zone withholds the samples that would flush out an old plant, so a change does."""
+    watch, forgets = tuner.watch, forgetting < 1.0 or drifts
+    is_quiet = watch.telling_for < (0.0 if forgets else -_QUIET_SAMPLES_LEARNED)
+    controller.skip_learning, controller.forgetting = watch.blank_for > 0 or is_quiet, 0.0
+    if watch.shock > 0.0 and forgets and not controller.skip_learning:
+        controller.forgetting = forgetting * max(1.0 / watch.shock, _STRONGEST_FORGETTING)
+        watch.shock, tuner.informed = 0.0, False
+
+
 @kernel
 def review_tuned(
     tuner: Tuner, controller: Controller, model: Model, y: float, command: float
 ) -> None:
     watch, past, companion = tuner.watch, tuner.past, tuner.companion
-    settle, is_measured = settle_samples(controller), abs(y) < _LARGEST_MEASUREMENT
+    settle, is_measured = settle_samples(controller), is_credible(tuner, y)
+    tuner.disbelieved = 0 if is_measured else tuner.disbelieved + 1
     forgetting = min(model.forgetting, tuner.window_forgetting)
     if controller.events & RESET:
         forget_all(companion)
-        tuner.unsure_for, watch.blank_for, watch.open_for = math.inf, 0, settle
+        tuner.informed, tuner.unsure_for = tuner.has_sharp_prior, math.inf
+        watch.blank_for, watch.shock = 0, 0.0
+        watch.open_for = watch.telling_for = settle + watch.depth
+    if controller.setpoint != tuner.setpoint:
+        tuner.setpoint, watch.restless_for, watch.slack = controller.setpoint, 0.0, 0.0
     if controller.events & GAP or not is_measured:
         watch.known = 0
     if is_measured:
         companion.floor = note_measurement(watch, y)
     past[MEASURED, 0] = past[OUTPUT, 0] = watch.y
 
-    is_adapting, has_learned = is_measured and not controller.frozen, False
-    if is_adapting and watch.known >= watch.depth:
+    has_learned = False
+    if watch.known >= watch.depth and not controller.frozen:
         has_learned = tuner.learn(watch, companion, past[MEASURED], past[SENT], settle, forgetting)
     else:
         watch.follows_last = False
     watch.known += is_measured
     _remember(tuner, controller, command)
-    is_due = abs(settle - tuner.designed_for) > _PERIOD_TOLERANCE * settle
-    if has_learned or (is_due and is_measured):
-        tuner.redesign(tuner, controller, model)
-
-    _soften_start(tuner)
-    if is_adapting and _needs_probe(tuner, controller, settle):
-        tuner.probe.shows, tuner.probe.is_seen = (
-            companion.response > _SHOWS,
-            companion.rows > _ROWS_TO_SHOW,
-        )
-        tuner.probe.in_closed_loop = tuner.designs > 0
-        controller.probe = tuner.next_probe(tuner.probe, watch, controller.setpoint, settle)
-    elif is_measured:
-        controller.probe = tuner.probe.age = 0.0
-    watch.is_excited = tuner.probe.age > 0.0 or controller.dither > 0.0
-
-    # The dead zone withholds the samples that would flush out an old plant, so a change does that.
-    forgets = forgetting < 1.0 or len(model.drift) > 0
-    is_quiet = watch.open_for < (0.0 if forgets else -_QUIET_SAMPLES_LEARNED)
-    controller.skip_learning, controller.forgetting = watch.blank_for > 0 or is_quiet, 0.0
-    if watch.shock > 0.0 and not controller.skip_learning:
-        controller.forgetting = forgets * forgetting * max(1.0 / watch.shock, _STRONGEST_FORGETTING)
-        watch.shock = 0.0
+    if is_measured:
+        if has_learned or abs(settle - tuner.designed_for) > _PERIOD_TOLERANCE * settle:
+            tuner.redesign(tuner, controller, model)
+        _soften_start(tuner)
+        _plan_probe(tuner, controller, settle)
+    _advise_model(tuner, controller, forgetting, len(model.drift) > 0)

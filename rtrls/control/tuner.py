@@ -17,11 +17,15 @@ from rtrls.kernels.types import Integers, Matrix, Vector
 # Rows of `Tuner.past`, whose column k holds the value of k samples ago. The first two are what
 # happened, and the others are the memory of the law, which starts afresh when the law does.
 MEASURED, SENT, OUTPUT, SHARE, REFERENCE = range(5)
+_LARGEST_MEASUREMENT = 1e100
+_WILD_KICK = 100.0  # spans of the limits
+_MOST_DISBELIEVED = 3
 
 
 class Tuner(State):
     delay: int
     informed: bool  # the user's model came with knowledge, which no data have contradicted yet
+    has_sharp_prior: bool  # so it is informed again after a reset
     follows_model: bool  # the law in force comes from the user's model
     window_forgetting: float  # what the user's window amounts to, or 1
     designs: int
@@ -30,6 +34,8 @@ class Tuner(State):
     unsure_for: float  # samples learned since the gain was last known
     start: float  # the measured value at the hand-over
     withheld: float  # the share of the way from there to the set point that is not yet asked for
+    setpoint: float  # as it was at the last sample
+    disbelieved: int  # samples in a row
     decided: bool
     wanted: float
     reference: float
@@ -46,9 +52,17 @@ class Tuner(State):
 
 
 @kernel
+def is_credible(tuner: Tuner, y: float) -> bool:
+    """False for a jump so wild that the law would take long to forget it, unless it lasts."""
+    kick = abs(tuner.design.kept[S, 0] * (y - tuner.watch.y))
+    is_wild = kick > _WILD_KICK * tuner.probe.span and tuner.disbelieved < _MOST_DISBELIEVED
+    return abs(y) < _LARGEST_MEASUREMENT and not is_wild
+
+
+@kernel
 def propose_tuned(tuner: Tuner, controller: Controller, model: Model, y: float) -> float:
     """R·Δu = T·reference − S·y, about the present y, so that rounding leaves no offset."""
-    if not math.isfinite(y):
+    if not is_credible(tuner, y):
         return math.nan
     if tuner.designs == 0:
         return controller.safe_output

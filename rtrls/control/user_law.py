@@ -20,6 +20,7 @@ from rtrls.kernels.types import Vector
 
 _ARRAY = types.float64[::1]
 _SIGNATURE = types.float64(types.float64, types.float64, _ARRAY, _ARRAY)
+_DEFAULT_STATE = 16  # numbers
 _USAGE = "law(y, setpoint, theta, state)"
 
 
@@ -41,7 +42,8 @@ class _Stage:
 
     def __init__(self, function: Any) -> None:
         # A dispatcher of its own, as the user's may be closed to other signatures or return an int.
-        options = {name: value for name, value in function.targetoptions.items() if name != "_nrt"}
+        # A stray index must raise, not overwrite the limits that lie beside the state.
+        options = function.targetoptions | {"boundscheck": True}
         self._dispatcher = type(function)(function.py_func, function.locals, options)
         try:
             self._dispatcher.compile(_SIGNATURE)
@@ -55,7 +57,7 @@ class _Stage:
 
 def new_user_law(function: Callable[..., float], n: int, state: Vector | None) -> UserLaw:
     _check_arguments(function)
-    return UserLaw(theta=np.zeros(n), state=np.zeros(0) if state is None else state)
+    return UserLaw(theta=np.zeros(n), state=np.zeros(_DEFAULT_STATE) if state is None else state)
 
 
 def attach(law: UserLaw, function: Callable[..., float]) -> None:

@@ -13,6 +13,7 @@ from rtrls.kernels.types import Vector
 
 # White noise passes this, in squared deviations, about once in twenty million samples.
 ALARM = 30.0
+_LOUD_ALARM = 100.0
 _MOVED = 10.0  # deviations
 _BIAS_RATE = 0.1
 _LEAST_SPARE_ROWS = 5.0
@@ -20,8 +21,11 @@ _GAIN_DOUBT = 0.5
 _LEAST_KEPT = 1e-3
 # Six printed digits, or a float32 and what a filter makes of it.
 _ROUNDING = 2e-6
-_LEVEL_MEMORY = 0.99
-_SHORTEST_MEMORY = 4.0  # settling times
+_LEVEL_MEMORY = 0.9
+_WIDENING = 0.25
+# In settling times.
+_SHORTEST_MEMORY = 4.0
+_RESTLESS = 4.0
 
 
 class Watch(State):
@@ -36,12 +40,15 @@ class Watch(State):
     follows_last: bool  # the last sample made a row too
     wander: float  # how far noise alone moves the output in closed loop, in its own deviations
     band: float  # a move within this is noise
+    restless_for: float  # samples learned since anything explained why the output moves
+    slack: float  # widens the band to take in a lasting disturbance, such as hum
     anchor: float  # where the output was when it last moved further
     bias: float  # the mean of the recent surprises
     is_excited: bool
     open_for: float  # samples; learning stops when this has run out
     blank_for: int
     wary_for: float
+    telling_for: float  # as `open_for`, but a faint alarm does not count
     shock: float  # of the last alarm, until the user's model has been told
     changes: int
 
@@ -72,6 +79,7 @@ def learn(
     settle += watch.depth
     watch.open_for -= 1.0
     watch.wary_for -= 1.0
+    watch.telling_for -= 1.0
     if watch.blank_for > 0:
         watch.blank_for -= 1
         return False
@@ -82,10 +90,12 @@ def learn(
     watch.bias += _BIAS_RATE * (z - watch.bias)
     shock = max(z * z, watch.bias * watch.bias * (2.0 / _BIAS_RATE - 1.0))
 
-    watch.band = _MOVED * watch.wander * math.sqrt(companion.variance)
+    watch.band = _MOVED * (1.0 + watch.slack) * watch.wander * math.sqrt(companion.variance)
     has_moved = abs(watch.y - watch.anchor) > watch.band
     if has_moved:
         watch.anchor = watch.y
+        if watch.restless_for > _RESTLESS * settle:
+            watch.slack += _WIDENING * (1.0 + watch.slack)
     # A variance from few rows is itself uncertain.
     if shock > ALARM * (1.0 + 20.0 / max(spare_rows, 1.0)):
         # Most changes are of the load or the gain. Only a second surprise casts doubt on the rest.
@@ -97,12 +107,16 @@ def learn(
         watch.wary_for, watch.open_for = settle, 2.0 * settle
         watch.follows_last, watch.bias, watch.shock = False, 0.0, shock
         watch.changes += is_first
+        watch.restless_for = watch.slack = 0.0
+        if shock > _LOUD_ALARM:
+            watch.telling_for = watch.open_for
         return False
     if has_moved or watch.is_excited:
         if watch.open_for < 0.0:
             companion.doubt(companion, 0.0, 1.0)
-        watch.open_for = max(watch.open_for, settle)
+        watch.open_for = watch.telling_for = max(watch.open_for, settle)
     if watch.open_for < 0.0:
         return False
+    watch.restless_for = 0.0 if watch.is_excited else watch.restless_for + 1.0
     companion.learn(companion, max(forgetting, 1.0 - 1.0 / (_SHORTEST_MEMORY * settle)))
     return True

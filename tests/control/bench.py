@@ -103,7 +103,7 @@ def close_loop(
     period_s=PERIOD_S,
     **settings,
 ):
-    """`setpoint`, `gain`, `load`, `push`, `sensor` and `events` are numbers or one for each sample."""
+    """The set point, the disturbances and the events are numbers, or one for each sample."""
     model = rtrls.ARX(*model) if isinstance(model, tuple) else model
     table, rng = np.zeros((COMMAND + 1, samples)), np.random.default_rng(noise_seed)
     table[SETPOINT], table[GAIN], table[LOAD], table[EVENTS] = setpoint, gain, load, events
