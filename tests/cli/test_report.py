@@ -215,6 +215,8 @@ def test_every_kind_of_run_is_drawn(case, tmp_path):
     assert run.counts["rejected"] == model.rejected
     with style.styled():
         figure = picture.figure_of(run)
+        if case not in ("one row", "states"):
+            figure.set_layout_engine("none")  # It takes most of the time.
         assert style.as_png(figure, 30).startswith(PNG)
     assert expected in words(figure)
 

@@ -54,7 +54,8 @@ def _step_response(run: Run, dynamics: Dynamics, axes: Axes) -> None:
         axes.plot(x, response[:, output], color=color, linewidth=1.6, label=name)
     axes.set_xlabel("time (s)" if is_timed else "samples")
     axes.margins(x=0)
-    axes.legend(loc="best")
+    axes.locator_params(axis="x", nbins=5)
+    axes.legend(loc="center right" if len(axes.lines) == 1 else "best")
     count = run.model.inputs * run.model.outputs
     note = f"{len(axes.lines)} of {count:,} shown" if count > len(axes.lines) else ""
     if count == 1 and dynamics.radius < 1.0 and hasattr(run.model, "dc_gain"):

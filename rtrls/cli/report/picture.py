@@ -43,9 +43,12 @@ def figure_of(run: Run) -> Figure:
     write(style.shortened(headline(run), _LINE_CHARACTERS), 0.46, fontsize=9.5, color=style.MUTED)
     write("\n".join(warnings), _HEADER_INCHES - 0.04, color=style.RED, linespacing=1.4)
 
-    left, right = body.subfigures(1, 2, width_ratios=[2.2, 1])
+    columns = body.add_gridspec(1, 2, width_ratios=[2.2, 1])
+    left, right = body.add_subfigure(columns[0]), body.add_subfigure(columns[1])
     timeline.draw(left)
     for chart, axes in zip(charts, right.subplots(len(charts)), strict=True):
         chart(axes)
+        if body_inches > 2 * _CHART_INCHES * len(charts):
+            axes.set(box_aspect=1.0, anchor="N")
     figure.get_layout_engine().set(w_pad=0.12, h_pad=0.05)  # type: ignore[union-attr,call-arg]
     return figure

@@ -12,7 +12,7 @@ from rtrls.files.samples import Samples
 
 _FEWEST_READINGS, _MOST_READINGS = 10, 500
 # One reading of the standard errors costs about n³.
-_WORK_FOR_READINGS = 1e9
+_WORK_FOR_READINGS = 5e8
 _AGREEMENT = 1e-6
 
 

@@ -76,7 +76,7 @@ class Timeline:
         axes.set_ylabel(label(run.output_names[output]))
         if output == 0:
             some = _some(len(run.outputs), run.model.outputs, "outputs")
-            heading(axes, "Measured and predicted one step ahead" + some)
+            heading(axes, "Measured and predicted" + (some or " one step ahead"))
             axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0)
 
     def _errors(self, axes: Axes) -> None:
@@ -118,8 +118,9 @@ class Timeline:
         shown = np.fmin(reach, np.quantile(known, _BAND_SHARE_SHOWN)) if len(known) else 0.0
         _scale(axes, np.r_[(low - shown)[settled], (high + shown)[settled]])
         axes.set_ylabel(label(run.entry_names[entry]))
-        final = number(run.model.theta.ravel()[entry], 4)
-        self._in_margin(axes, 0.5, f"{final}\n± {number(_BAND_STDERRS * stderr[-1], 2)}")
+        final, reach_at_end = number(run.model.theta.ravel()[entry], 4), _BAND_STDERRS * stderr[-1]
+        spread = f"\n± {number(reach_at_end, 2)}" if np.isfinite(reach_at_end) else ""
+        self._in_margin(axes, 0.5, final + spread)
         if column == self._tracks[0]:
             some = _some(len(self._tracks), len(run.entry_names), "shown")
             heading(axes, "Parameters" + some, f"band: ± {_BAND_STDERRS:g} standard errors")
@@ -169,7 +170,8 @@ def _scale(axes: Axes, values: Floats) -> None:
     known = values[np.isfinite(values)]
     if len(known):
         low, high = known.min(), known.max()
-        margin = max(0.08 * (high - low), 1e-9 * abs(high)) or 1.0
+        is_flat = high - low <= 1e-9 * abs(high)
+        margin = 0.08 * ((abs(high) or 1.0) if is_flat else high - low)
         axes.set_ylim(low - margin, high + margin)
 
 
