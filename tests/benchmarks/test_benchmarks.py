@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from benchmarks import fitters, page, peers
-from benchmarks.__main__ import TABLES, main
 from benchmarks.accuracy import correct_digits
+from benchmarks.command import TABLES, main
 from benchmarks.measure import Series, alternate, at_least, at_most
 from benchmarks.paced import wake_ups_us
 from benchmarks.windows import crossover
