@@ -68,7 +68,7 @@ def _option(flag: flags.Flag, panel: str | None) -> inspect.Parameter:
     option = typer.Option(
         flags.spelled(flag.name),
         *flag.aliases,
-        metavar=flag.value or None,
+        metavar=flag.value or " ",
         help=flag.help,
         rich_help_panel=panel,
         hidden=panel is None,
@@ -154,6 +154,8 @@ _command(
 
 
 def main() -> None:
+    # The matrices are small, and BLAS threads that spin would compete with the loop for a core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     sys.exit(_status_of(lambda: app(prog_name="rtrls", standalone_mode=False)))
 
 

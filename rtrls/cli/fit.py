@@ -2,9 +2,8 @@
 
 import contextlib
 import os
-import sys
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 from rtrls.cli import scoring, summary
 from rtrls.cli.fit_input import RecordingInput, Rows, TableInput, joined
 from rtrls.cli.model import MODEL_FLAGS, column_flags, is_same_model, make_model
+from rtrls.cli.progress import progress
 from rtrls.cli.text import number, print_json, say, table
 from rtrls.errors import InputError
 from rtrls.estimators import lending
@@ -47,6 +47,7 @@ def fit(given: dict[str, Any]) -> int:
         model, selection, ranking, chunks = _prepare(source, given)
         names = selection.parameter_names(source.names, model)
         result = _Fitting(model, names, given).read(source, chunks)
+    result["outputs"] = selection.labels(source.names)[1]
     if "checkpoint" in given:
         model.save(given["checkpoint"])
     result |= {"ranking": ranking} if ranking else {}
@@ -131,7 +132,7 @@ class _Fitting:
                     Track(given["track"], given.get("overwrite", False), self._names, model.outputs)
                 )
             advance = stack.enter_context(
-                _progress(source.file.size, is_shown=not given.get("quiet"))
+                progress(source.file.size, is_shown=not given.get("quiet"))
             )
             try:
                 for rows in chunks:
@@ -161,11 +162,10 @@ class _Fitting:
         model, facts = self._model, source.facts
         samples, rejected = model.samples - self._before[0], model.rejected - self._before[1]
         if not self._has_learned:
-            raise InputError(
-                f"No row can be used: of {samples + rejected:,} samples, "
-                f"{rejected:,} hold no number, "
-                "and none of the others has all its lags; check the columns and the orders."
-            )
+            cause = f"its {samples:,} samples are too few for the model's lags; lower the orders"
+            if rejected > samples:
+                cause = f"{rejected:,} samples lack a number in a column that is used; check them"
+            raise InputError(f"No row of the file can be used: {cause}.")
         if rejected:
             warnings.append(f"Samples rejected for an empty, NaN or infinite value: {rejected:,}.")
         unexcited = [self._names[index] for index in model.unexcited]
@@ -188,19 +188,6 @@ def _values(rows: Rows) -> int:
     return sum(array.size for array in rows)
 
 
-@contextlib.contextmanager
-def _progress(size: int | None, *, is_shown: bool) -> Iterator[Callable[[int], None]]:
-    if not (is_shown and sys.stderr.isatty()):
-        yield lambda done: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("fitting", total=size)
-        yield lambda done: bar.update(task, completed=done)
-
-
 def _summary_lines(model: Estimator, result: dict[str, Any]) -> list[str]:
     lines = []
     if "ranking" in result:
@@ -214,7 +201,7 @@ def _summary_lines(model: Estimator, result: dict[str, Any]) -> list[str]:
                 ]
             )
         lines = [*table(rows), ""]
-    lines += summary.estimate_lines(model, result["names"])
+    lines += summary.estimate_lines(model, summary.flat_names(result["names"], result["outputs"]))
     scores = result["fit_percent"]
     free_run = (
         "" if np.isnan(scores["free_run"]).all() else f", free-run {_percent(scores['free_run'])}"

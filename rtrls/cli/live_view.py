@@ -67,7 +67,7 @@ class LiveView:
 
     def _parameters(self, snapshot: Snapshot, room: int) -> Table:
         outputs = snapshot.model.outputs
-        names = summary.flat_names(snapshot.names, outputs)
+        names = summary.flat_names(snapshot.names, snapshot.outputs)
         shown = len(names) if len(names) <= room else room - 1
         self._history.append(snapshot.theta.ravel())
         tracks, errors = np.array(self._history).T, snapshot.stderr.ravel()

@@ -16,16 +16,16 @@ if TYPE_CHECKING:
 _MOST_ROOTS = 12
 
 
-def flat_names(names: Sequence[str], outputs: int) -> list[str]:
+def flat_names(names: Sequence[str], outputs: Sequence[str]) -> list[str]:
     """A name for each entry of θ, in the order of `theta.ravel()`."""
-    if outputs == 1:
+    if len(outputs) == 1:
         return list(names)
-    return [f"{name} → y{output + 1}" for name in names for output in range(outputs)]
+    return [f"{name} → {output}" for name in names for output in outputs]
 
 
 def estimate_lines(model: Estimator, names: list[str], truth: Sequence[float] = ()) -> list[str]:
     columns = [
-        ["parameter", *flat_names(names, model.outputs)],
+        ["parameter", *names],
         ["estimate", *(number(value, 9) for value in model.theta.ravel())],
         ["std. error", *(number(value, 3) for value in model.stderr.ravel())],
     ]
@@ -80,7 +80,11 @@ def run_lines(snapshot: "Snapshot", truth: Sequence[float] = ()) -> list[str]:
     }
     timing = [["", "p50", "p99", "p99.9", "max"]]
     timing += [[name, *map(duration, percentiles.values())] for name, percentiles in times.items()]
-    lines = [*estimate_lines(snapshot.model, snapshot.names, truth), "", counts(snapshot)]
+    lines = [
+        *estimate_lines(snapshot.model, flat_names(snapshot.names, snapshot.outputs), truth),
+        "",
+        counts(snapshot),
+    ]
     if snapshot.control:
         safety = "; the safe output was sent" if snapshot.control["safe_output_sent"] else ""
         lines.append(control_line(snapshot.control) + safety)

@@ -178,8 +178,10 @@ class Estimator(Readouts):
         `cov` only the rows with NaN are rejected.
         """
         model = self._changeable()
-        regressors = self._regressors(checks.table("H", H, self.n - model.offset))[0]
-        outputs = checks.table("y", y, self.outputs, len(regressors))
+        regressors = self._regressors(H)[0]
+        outputs = checks.table(
+            "y", np.atleast_1d(checks.floats("y", y)), self.outputs, len(regressors)
+        )
         rows = as_rows(regressors, outputs)
         with np.errstate(invalid="ignore", over="ignore"):
             errors = outputs - regressors @ model.theta[:, : self.n].T

@@ -134,7 +134,7 @@ class Readouts:
         return self._model.detector.alarms
 
     def predict(self, x: Any) -> Any:
-        """θᵀx for one row of regressors, or for each row of a table. The offset's 1 is implied."""
+        """θᵀx for one row of regressors, or for each row of a table. The offset's 1 is optional."""
         rows, is_one_row = self._regressors(x)
         predicted = rows @ self._model.theta[:, : self.n].T
         return self._by_output(predicted[0] if is_one_row else predicted)
@@ -147,11 +147,13 @@ class Readouts:
         return self._by_output(variance[0] if is_one_row else variance)
 
     def _regressors(self, x: Any) -> tuple[Array, bool]:
-        width = self.n - self._model.offset
-        array = checks.floats("x", x)
+        """Complete rows, and whether x was a single one."""
+        array, width = checks.floats("x", x), self.n - self._model.offset
         is_one_row = array.ndim == 0 or (array.ndim == 1 and (width != 1 or len(array) == 1))
-        rows = checks.vector("x", array, width)[None] if is_one_row else checks.table("x", x, width)
-        return np.pad(rows, ((0, 0), (0, self.n - width)), constant_values=1.0), is_one_row
+        rows = np.atleast_2d(array) if is_one_row and array.size else array
+        if rows.shape[1:] != (self.n,):
+            rows = checks.table("x", rows if width or rows.ndim == 2 else rows[None], width)
+        return np.pad(rows, ((0, 0), (0, self.n - rows.shape[1])), constant_values=1.0), is_one_row
 
     def _by_output(self, values: Array) -> Any:
         """Drop the last axis, which counts outputs, where there is only one."""

@@ -19,7 +19,10 @@ from rtrls.files.samples import COUNTS, FLAGS, MEASURES, Floats, Samples
 from rtrls.files.selection import COMMAND, Selection
 from rtrls.files.table.source import Source
 from rtrls.kernels import feed
-from rtrls.kernels.types import Bytes
+from rtrls.kernels.compile import kernel
+from rtrls.kernels.types import Bytes, Matrix
+from rtrls.wire.alphabet import NEWLINE
+from rtrls.wire.numbers import COMMA, POINT, parse_number
 
 _HEADER = re.compile(rb'[^\n]*,"?' + NOTES_COLUMN.encode() + rb'(\d+)"?\r?\n')
 
@@ -81,12 +84,12 @@ class Recording:
 
     def _read_head(self) -> None:
         name, blocks = self._source.name, self._whole_lines()
-        head: list[str] = []
+        head: list[bytes] = []
         for lines in blocks:
             head += lines
             if len(head) > 1:
                 break
-        version = _HEADER.match(head[0].encode() + b"\n") if head else None
+        version = _HEADER.match(head[0] + b"\n") if head else None
         if not version:
             raise InputError(f"{name} is not a recording; make one with `rtrls run --record`.")
         if int(version[1]) > VERSION:
@@ -102,8 +105,8 @@ class Recording:
             self.selection = Selection(
                 **columns | {name: tuple(columns[name]) for name in ("inputs", "outputs")}
             )
-            is_whole = self.settings["format"] == FORMAT
-        except (IndexError, KeyError, TypeError, ValueError):
+            is_whole = self._is_consistent()
+        except (AttributeError, IndexError, KeyError, TypeError, ValueError):
             is_whole = False
         if not is_whole:
             raise InputError(
@@ -112,30 +115,44 @@ class Recording:
             )
         self._lines = chain([head[1:]], blocks)
 
-    def _whole_lines(self) -> Iterator[list[str]]:
+    def _is_consistent(self) -> bool:
+        settings, chosen, model = self.settings, self.selection, self.new_model()
+        channels = range(len(self.channels))
+        return (
+            settings["format"] == FORMAT
+            and isinstance(settings["settings"], dict)
+            and settings["rebuild_rows"] in range(2**31)
+            and all(isinstance(name, str) for name in self.channels + self.names)
+            and len(self.names) == model.n
+            and (len(chosen.inputs), len(chosen.outputs)) == (model.inputs, model.outputs)
+            and {*chosen.inputs} <= {COMMAND, *channels}
+            and {*chosen.outputs} <= {*channels}
+            and {chosen.weight, chosen.forgetting} <= {None, *channels}
+        )
+
+    def _whole_lines(self) -> Iterator[list[bytes]]:
         unfinished: list[bytes] = []
         for block in self._source.blocks():
             whole, newline, rest = block.rpartition(b"\n")
             if newline:
-                text = b"".join([*unfinished, whole]).decode(errors="replace")
+                text = b"".join([*unfinished, whole])
                 unfinished = []
-                yield [line for line in text.replace("\r", "").split("\n") if line]
+                yield [line for line in text.splitlines() if line]
             unfinished.append(rest)
         if any(unfinished):
             self.warnings.append("The last line is cut short, and was skipped.")
 
-    def _parse(self, lines: list[str], first_line: int) -> Samples:
+    def _parse(self, lines: list[bytes], first_line: int) -> Samples:
         channels, outputs = len(self.channels), len(self.selection.outputs)
         named = (*MEASURES, *COUNTS, *FLAGS)
         first_error = channels + len(named)
         width = first_error + outputs * (1 + len(self.names))
-        try:
-            table = _numbers(lines, width)
-        except ValueError:
-            bad = next(at for at, line in enumerate(lines) if not _is_row(line, width))
+        table = np.empty((len(lines), width))
+        parsed = _parse_rows(np.frombuffer(bytearray(b"\n".join([*lines, b""])), np.uint8), table)
+        if parsed < len(lines):
             raise InputError(
-                f"Line {first_line + bad} of {self._source.name} is damaged; mend it or delete it."
-            ) from None
+                f"Line {first_line + parsed} of {self._source.name} is damaged; mend or delete it."
+            )
         columns: dict[str, Any] = dict(zip(named, table[:, channels:first_error].T, strict=True))
         columns |= {name: columns[name] != 0.0 for name in FLAGS}
         factors = columns["forgetting"]
@@ -145,7 +162,7 @@ class Recording:
             )
         estimates = table[:, first_error:].reshape(len(table), -1, outputs)
         estimates = estimates[:, :, 0] if outputs == 1 else estimates
-        noted = [(row, line) for row, line in enumerate(lines) if line.endswith('"')]
+        noted = [(row, line) for row, line in enumerate(lines) if line.endswith(b'"')]
         return Samples(
             channels=self.channels,
             names=self.names,
@@ -171,23 +188,27 @@ def events_of(samples: Samples) -> Bytes:
     )
 
 
-def _numbers(lines: list[str], width: int) -> Floats:
-    return np.loadtxt(lines, delimiter=",", usecols=range(width), comments=None, ndmin=2)
+@kernel
+def _parse_rows(text: Bytes, table: Matrix) -> int:
+    """Fill a row from each line, an empty cell as NaN. Returns how many lines were sound."""
+    at = 0
+    for row in range(len(table)):
+        for column in range(table.shape[1]):
+            table[row, column], at = parse_number(text, at, 1 << POINT)
+            if text[at] != COMMA:
+                return row
+            at += 1
+        while text[at] != NEWLINE:
+            at += 1
+        at += 1
+    return len(table)
 
 
-def _is_row(line: str, width: int) -> bool:
-    try:
-        _numbers([line], width)
-    except ValueError:
-        return False
-    return True
+def _notes(line: bytes) -> Any:
+    return from_json(line[line.index(b'"') + 1 : -1].replace(b'""', b'"'))
 
 
-def _notes(line: str) -> Any:
-    return from_json(line[line.index('"') + 1 : -1].replace('""', '"'))
-
-
-def _messages(line: str) -> list[str]:
+def _messages(line: bytes) -> list[str]:
     try:
         return [str(text) for text in _notes(line).get("messages", [])]
     except (ValueError, AttributeError, TypeError):

@@ -28,6 +28,7 @@ class Snapshot:
     """All of it is from between the same two ticks. docs/api.md describes each field."""
 
     names: list[str]
+    outputs: list[str]
     theta: Array
     stderr: Array
     rss: Any
@@ -92,6 +93,9 @@ def take_snapshot(parts: Assembly, notes: list[str], **from_python: Any) -> Snap
     unexcited = [names[index] for index in model.unexcited]
     return Snapshot(
         names=names,
+        outputs=selection.labels(channels)[1]
+        if selection
+        else [f"y{at + 1}" for at in range(model.outputs)],
         theta=model.theta,
         stderr=model.stderr,
         rss=model.rss,

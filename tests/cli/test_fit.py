@@ -64,7 +64,7 @@ def test_states_and_several_outputs(log):
     states = rtrls("fit", log, "--states y,v --u u --json").json
     assert_allclose(states["theta"], naive.fit(np.c_[Y, V, U][:-1], np.c_[Y, V][1:]))
     assert states["names"] == ["Y (rpm)(k-1)", "v(k-1)", "u(k-1)"]
-    assert "→ y2" in rtrls("fit", log, "--y y,v --u u --arx 1,1,1").out
+    assert "→ v" in rtrls("fit", log, "--y y,v --u u --arx 1,1,1").out
 
 
 def test_lags_never_span_a_malformed_line(log):

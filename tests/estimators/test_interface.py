@@ -184,3 +184,18 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         est.save(path)
     assert rtrls.load(path).samples == 0
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_predict_takes_rows_with_or_without_the_offsets_one():
+    est = rtrls.RLS(2, offset=True)
+    est.update_block([[1, 0], [0, 1]], [5, 6])
+    est.update_block([0, 0], 3)
+    assert est.predict([1, 1]) == est.predict([1, 1, 1]) == pytest.approx(8)
+    assert_allclose(est.predict([[1, 1], [0, 0]]), [8, 3])
+    line, mean = rtrls.RLS(1, offset=True), rtrls.RLS(0, offset=True)
+    line.run([0, 1], [1, 3])
+    mean.update([], 4)
+    assert_allclose(line.predict([2, 3]), [5, 7])
+    assert (line.predict(2), mean.predict([])) == (5, 4)
+    with pytest.raises(ValueError, match="shape"):
+        est.predict([1, 2, 3, 4])

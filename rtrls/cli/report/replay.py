@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rtrls.cli.fit import _progress
 from rtrls.cli.fit_input import Rows
+from rtrls.cli.progress import progress
 from rtrls.cli.report.run import Run
 from rtrls.estimators import lending
 from rtrls.estimators.summary import doubts
@@ -21,7 +21,7 @@ def replay(recording: Recording, title: str, *, shows_progress: bool) -> Run:
     model = run.model
     lending.spread_rebuilds(model, recording.settings["rebuild_rows"])
     readings = np.clip(_WORK_FOR_READINGS / model.n**3, _FEWEST_READINGS, _MOST_READINGS)
-    with _progress(recording.size, is_shown=shows_progress) as advance, np.errstate(all="ignore"):
+    with progress(recording.size, is_shown=shows_progress) as advance, np.errstate(all="ignore"):
         for samples in recording.chunks():
             share_read = recording.bytes_read / recording.size if recording.size else 1.0
             rows_expected = (run.counts["rows"] + len(samples)) / min(share_read, 1.0)

@@ -85,8 +85,8 @@ class Run:
         self.settings: dict[str, Any] = recording.settings.get("settings", {})
         self.model, self.selection = recording.new_model(), recording.selection
         self.names = recording.names
-        self.entry_names = flat_names(self.names, self.model.outputs)
         self.input_names, self.output_names = self.selection.labels(recording.channels)
+        self.entry_names = flat_names(self.names, self.output_names)
         self.is_controlled = "control" in self.settings
 
         # What is drawn, as indices into the model's outputs, its inputs and `theta.ravel()`.
