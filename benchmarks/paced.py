@@ -53,7 +53,7 @@ def _wake_up(program: str, loops: int, *flags: str) -> dict[str, float]:
 
 
 def timer(effort: Effort) -> Table:
-    rounds, loops = effort.pick((5, 2500), (1, 100))
+    rounds, loops = effort.pick((5, 2000), (1, 100))
     # The flags of rtrls, those of cyclictest, and the target.
     cases = {
         "Normal priority": ((), (), 1.2),

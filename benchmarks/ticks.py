@@ -11,6 +11,7 @@ from benchmarks.fitters import Array, Problem
 from benchmarks.measure import Effort, alternate, figure, timed
 from benchmarks.page import Table
 from benchmarks.rig import cores
+from rtrls.estimators import lending
 from rtrls.kernels.compile import kernel
 from rtrls.kernels.feed import OWN_FORGETTING, feed_outputs
 from rtrls.kernels.model import Model
@@ -64,15 +65,17 @@ def worst_tick(effort: Effort) -> Table:
         estimators = [_ESTIMATORS[name]() for _ in range(repeats)]
         x, y = _eventful(estimators[0].inputs, estimators[0].outputs, rows)
         for estimator, repeat_ns in zip(estimators, times_ns, strict=True):
+            lending.lend(estimator)  # As a Loop does.
             _time_each(port, estimator._model, x, y, repeat_ns)
         own_us = times_ns.min(axis=0) / 1e3
         figures = np.median(own_us), own_us.mean(), own_us.max(), times_ns.max() / 1e3
         body.append([name, *map(figure, figures)])
     method = (
-        f"Microseconds for one update, a reading of the clock included, over {rows:,} rows from "
-        "the very first, with a jump in the parameters and a spike of 1e8. The run is made "
-        f"{repeats} times and each update gets its least time, which leaves the estimator's own "
-        "work. The last column is the longest time seen at all, with the system's interruptions."
+        "Microseconds for one update as the live loop makes it, a reading of the clock included, "
+        f"over {rows:,} rows from the very first, with a jump in the parameters and a spike of "
+        f"1e8. The run is made {repeats} times and each update gets its least time, which leaves "
+        "the estimator's own work. The last column is the longest time seen at all, "
+        "with the system's interruptions."
     )
     return Table(["Estimator", "Median", "Mean", "Worst", "Worst seen"], body, method)
 
