@@ -57,6 +57,7 @@ class Companion(State):
     spacing_bytes: int
     most_columns: int
     least_columns: int
+    dropped_columns: int  # the last ones, which are left out of the choice for now
     own_columns: int  # those that cover the user's model
     chosen: int  # the view
     columns: int  # of the chosen model, or 0
@@ -71,6 +72,7 @@ class Companion(State):
     take_row: Callable[[Any, Vector, Vector, bool], float]
     learn: Callable[[Any, float], None]
     doubt: Callable[[Any, float, float], None]
+    forget: Callable[[Any], None]
     evidence_at: Callable[[Any, float], tuple[float, float, float]]
     leverage: Callable[[Factor, Vector, int], float]
     clear: Callable[[Factor], None]
@@ -114,6 +116,7 @@ def new_companion(na: int, nb: int, delay: int) -> Companion:
         take_row=_take_row,
         learn=_learn,
         doubt=_doubt,
+        forget=_forget,
         evidence_at=_evidence_at,
         leverage=_leverage,
         clear=clear_factor,
@@ -185,6 +188,8 @@ def _take_row(companion: Companion, outputs: Vector, inputs: Vector, follows_las
 def _learn(companion: Companion, forgetting: float) -> None:
     """Add the newest row, pick the view and the order, and solve."""
     best, chosen, chosen_columns = math.inf, 0, 0
+    most = max(companion.most_columns - companion.dropped_columns, _SMALLEST)
+    least = _SMALLEST if companion.dropped_columns else companion.least_columns
     volumes, plain = companion.work, companion.first.factor.pivots
     for index in range(companion.views):
         view = view_at(companion, index)
@@ -203,7 +208,7 @@ def _learn(companion: Companion, forgetting: float) -> None:
             if pivots[column] <= DEPENDENT * factor.scales[column]:
                 if chosen == index:
                     best, chosen_columns = math.inf, 0
-            elif freedom >= _LEAST_FREEDOM and columns >= companion.least_columns:
+            elif freedom >= _LEAST_FREEDOM and least <= columns <= most:
                 variance = max(rss / freedom, companion.floor)
                 score = factor.count * math.log(variance) + view.log_spread
                 score += math.log(volumes[column]) + column_cost(companion, columns)
@@ -289,7 +294,7 @@ def excess_misfit(companion: Companion, theta: Vector) -> float:
 
 
 @kernel
-def forget_all(companion: Companion) -> None:
+def _forget(companion: Companion) -> None:
     for index in range(companion.views):
         view = view_at(companion, index)
         companion.clear(view.factor)

@@ -2,7 +2,6 @@
 
 import math
 
-from rtrls.control.companion import forget_all
 from rtrls.control.design import T
 from rtrls.control.state import Controller, settle_samples
 from rtrls.control.tuner import MEASURED, OUTPUT, REFERENCE, SENT, SHARE, Tuner, is_credible
@@ -16,6 +15,8 @@ _PERIOD_TOLERANCE = 0.01
 _SHOWS = 10.0
 _CONVINCING = 100.0
 _ROWS_TO_SHOW = 10.0
+_SUDDEN = 6.0  # times any step before
+_ROWS_AT_REST = 4.0
 _FIRST_STEP = 0.05
 _START_SPEED = 1.5  # times the requested decay
 # A model that never forgets may average the noise for this long before its dead zone closes.
@@ -37,6 +38,16 @@ def _remember(tuner: Tuner, controller: Controller, command: float) -> None:
     for row in range(len(past)):
         for lag in range(past.shape[1] - 1, 0, -1):
             past[row, lag] = past[row, lag - 1]
+
+
+@inline_kernel
+def _start_over_if_woken(tuner: Tuner) -> None:
+    """An output that suddenly answers the probe was in a dead band, where the rows mislead."""
+    watch, companion = tuner.watch, tuner.companion
+    is_sudden = watch.step > _SUDDEN * tuner.probe.largest_step
+    if tuner.designs == 0 and (is_sudden or watch.changes > 0) and companion.rows > _ROWS_AT_REST:
+        companion.forget(companion)
+        watch.follows_last, watch.changes, watch.wary_for = False, 0, 0.0
 
 
 @inline_kernel
@@ -96,7 +107,7 @@ def review_tuned(
     tuner.disbelieved = 0 if is_measured else tuner.disbelieved + 1
     forgetting = min(model.forgetting, tuner.window_forgetting)
     if controller.events & RESET:
-        forget_all(companion)
+        companion.forget(companion)
         tuner.informed, tuner.unsure_for = tuner.has_sharp_prior, math.inf
         watch.blank_for, watch.shock = 0, 0.0
         watch.open_for = watch.telling_for = settle + watch.depth
@@ -107,6 +118,7 @@ def review_tuned(
     if is_measured:
         companion.floor = note_measurement(watch, y)
     past[MEASURED, 0] = past[OUTPUT, 0] = watch.y
+    _start_over_if_woken(tuner)
 
     has_learned = False
     if watch.known >= watch.depth and not controller.frozen:
@@ -118,6 +130,10 @@ def review_tuned(
     if is_measured:
         if has_learned or abs(settle - tuner.designed_for) > _PERIOD_TOLERANCE * settle:
             tuner.redesign(tuner, controller, model)
+        # A law that drives to a limit must not outlast the search for the perfect model.
+        is_railed = not controller.low < controller.share < controller.high and has_learned
+        is_stuck = tuner.designs > 0 and tuner.unsure_for > 0.0
+        companion.dropped_columns = (companion.dropped_columns + is_railed) * is_stuck
         _soften_start(tuner)
         _plan_probe(tuner, controller, settle)
     _advise_model(tuner, controller, forgetting, len(model.drift) > 0)

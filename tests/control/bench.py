@@ -28,6 +28,7 @@ def _close_loop(
     rest: float,
     adc_step: float,
     dac_step: float,
+    deadband: float,
     table: Matrix,
 ) -> None:
     command = controller.safe_output
@@ -36,7 +37,8 @@ def _close_loop(
         for lag in range(1, min(len(a), k + 1)):
             x -= a[lag] * table[STATE, k - lag]
         for lag in range(1, min(len(b), k + 1)):
-            x += table[GAIN, k] * b[lag] * (table[COMMAND, k - lag] + table[LOAD, k - lag])
+            drive = table[COMMAND, k - lag] + table[LOAD, k - lag]
+            x += table[GAIN, k] * b[lag] * (drive - min(max(drive, -deadband), deadband))
         table[STATE, k] = x
         y = x + rest + table[SENSOR, k]
         if adc_step > 0.0:
@@ -67,6 +69,7 @@ class Plant:
     sensor_noise: float = 0.0
     adc_step: float = 0.0
     dac_step: float = 0.0
+    deadband: float = 0.0  # the input does nothing up to this size
 
 
 @dataclass
@@ -114,7 +117,8 @@ def close_loop(
     if (table[EVENTS].astype(int) & RESET).any():
         model._model.start_over = start_over
     a, b = np.array(plant.a, float), np.array(plant.b, float)
-    _close_loop(controller, model._model, a, b, plant.rest, plant.adc_step, plant.dac_step, table)
+    flaws = plant.rest, plant.adc_step, plant.dac_step, plant.deadband
+    _close_loop(controller, model._model, a, b, *flaws, table)
     return Run(table[STATE] + plant.rest, table[MEASURED], table[COMMAND], controller, model)
 
 

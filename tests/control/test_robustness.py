@@ -6,7 +6,7 @@ import pytest
 import rtrls
 from firmware_sim import plants
 from tests.control.bench import Plant, close_loop, settled_after, step_at
-from tests.control.families import equation_noise, trial
+from tests.control.families import equation_noise, random_plant, trial
 
 SETTLE = 50
 
@@ -149,3 +149,12 @@ def test_a_wandering_load_is_no_reason_to_burst():
     plant = Plant((1, -1.5, 0.7), (0, 1, 0.5), sensor_noise=0.002)
     run = close_loop(plant, samples=len(load), settle=0.5, load=load)
     assert np.abs(run.y[300:] - 1).max() < 0.1
+
+
+def test_a_dead_band_on_the_input_does_not_keep_the_loop_from_settling():
+    settled = 0
+    for seed in range(40):
+        plant, gain = random_plant(np.random.default_rng(seed))
+        plant.deadband, plant.sensor_noise = 0.5 / abs(gain), 0.005 * (seed % 2)
+        settled += settled_after(close_loop(plant, settle=0.5).y, 1.0, 0.05) < 400
+    assert settled >= 38
