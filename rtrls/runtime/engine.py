@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from rtrls.control.controller import Controller
+from rtrls.control.state import Controller
 from rtrls.kernels.model import Model
 from rtrls.kernels.state import Link, State
 from rtrls.kernels.types import Bytes, Integers, SharedFloat, SharedInt, Vector
