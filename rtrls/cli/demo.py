@@ -17,9 +17,10 @@ from rtrls.estimators.polynomial import ARX
 from rtrls.estimators.summary import json_ready
 from rtrls.files.samples import Samples
 from rtrls.runtime.loop import Loop
+from rtrls.runtime.warming import warming
 
 _RATE_HZ = 200
-_PART_S = 6.0
+_PART_S = 4.0
 _SHORTEST_PART_S, _LONGEST_PART_S = 1.0, 3600.0
 _LINK = "pty" if sys.platform == "linux" else "tcp"
 _HEAVIER_LOAD = ("--inertia-factor", 4, "--gain-factor", 0.7)
@@ -37,7 +38,8 @@ def demo(given: dict[str, Any]) -> int:
             f"--duration must be from {_SHORTEST_PART_S:g} to {_LONGEST_PART_S:g} seconds."
         )
     try:
-        result = _Demo(given, round(part_s * _RATE_HZ)).run()
+        with warming({} if given.get("no_control") else {"control": "poles"}):
+            result = _Demo(given, round(part_s * _RATE_HZ)).run()
     except SimulatorError as error:
         raise SourceError(f"The simulator failed: {error}") from None
     if given.get("json"):

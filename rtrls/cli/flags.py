@@ -161,7 +161,7 @@ RUN: Panels = MODEL | {
 }
 DEMO: Panels = {
     "Options": [
-        Flag("duration", float, "S", "The length of each of the two parts; 6 by default."),
+        Flag("duration", float, "S", "The length of each of the two parts; 4 by default."),
         Flag(
             "record", str, "FILE.csv", "Record the first part, to try `rtrls fit` and `report` on."
         ),

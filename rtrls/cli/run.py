@@ -14,6 +14,7 @@ from rtrls.cli.watching import Watch
 from rtrls.errors import InputError, SourceError
 from rtrls.runtime.loop import Loop
 from rtrls.runtime.snapshot import Snapshot
+from rtrls.runtime.warming import warming
 from rtrls.wire.columns import column_label
 
 TOO_MANY_MISSES = 3
@@ -43,8 +44,9 @@ def run(given: dict[str, Any]) -> int:
         settings.setdefault(
             "duration", max(_LOOK_S, _LOOK_PERIODS / max(given.get("rate", math.inf), 1e-5))
         )
-    model = make_model(given, has_command="control" in given) if has_model else None
-    loop = Loop(given["source"], model, **settings)
+    with warming(settings):
+        model = make_model(given, has_command="control" in given) if has_model else None
+        loop = Loop(given["source"], model, **settings)
     watch = Watch(
         quiet=given.get("quiet", False), plain=is_looking or (is_piped and sys.stdout.isatty())
     )

@@ -15,10 +15,10 @@ from rtrls.estimators.readouts import Readouts
 from rtrls.estimators.trace import Trace
 from rtrls.kernels import feed
 from rtrls.kernels.model import Model, is_usable, solve_again, start_over
-from rtrls.kernels.steps import regression_step
 from rtrls.kernels.types import Bytes
 
 _FLOAT64 = np.dtype(np.float64)
+_UNIT = 1.0
 _NO_EVENTS = np.zeros(0, np.uint8)
 # Roughly the multiplications between two chances for Python to see Ctrl-C.
 _WORK_PER_CALL = 2**26
@@ -44,7 +44,7 @@ class Estimator(Readouts):
 
     def _adopt(self, model: Model) -> None:
         self._model = model
-        self._in_loop = False
+        self._handle, self._in_loop = model.handle, False
         # The shape of x that may skip the checks. It is set once a checked call has compiled them.
         self._quick_shape: tuple[int] | None = None
 
@@ -85,7 +85,7 @@ class Estimator(Readouts):
         solve_again(self._model)
 
     def update(
-        self, x: ArrayLike, y: ArrayLike, weight: float = 1.0, forgetting: float | None = None
+        self, x: ArrayLike, y: ArrayLike, weight: float = _UNIT, forgetting: float | None = None
     ) -> Any:
         """Learn from one sample, and return its prediction error from before the update.
 
@@ -97,11 +97,10 @@ class Estimator(Readouts):
             and x.shape == self._quick_shape
             and x.dtype is _FLOAT64
             and isinstance(y, float)
-            and isinstance(weight, float)
-            and weight >= 0.0
+            and (weight is _UNIT or (isinstance(weight, float) and weight >= 0.0))
             and forgetting is None
         ):
-            return self._feed_one(self._model, x, y, weight, 0.0)
+            return self._feed_one(self._handle, x, y, weight, 0.0)
         return self._update(checks.vector("x", x, self.inputs), y, weight, forgetting)
 
     def _update(self, x: Array, y: Any, weight: float, forgetting: float | None) -> Any:
@@ -156,7 +155,7 @@ class Estimator(Readouts):
         thetas = np.empty((rows if keep_theta else 0, n * self.outputs))
         errors, residuals = np.empty(y.shape), np.empty(y.shape)
         alarms = np.empty(rows, np.uint8)
-        if len(events) and events.max() >= feed.RESET:
+        if len(events) and (events & feed.RESET).any():
             model.start_over = start_over
         arrays = x, y, weights, factors, events, thetas, errors, residuals, alarms
         stretch = max(16, _WORK_PER_CALL // (n * (n + self.outputs) + 128))
@@ -206,15 +205,16 @@ class Estimator(Readouts):
     def _feed_block(self, rows: Array) -> None:
         """Rows are complete regressors here, so lags and the implied offset are bypassed."""
         model = self._model
-        step, offset = model.step, model.offset
+        before = model.step, model.learn_admits, model.offset
         model.step, model.offset = self._block_step(), False
+        model.learn_admits = model.step is model.learn
         try:
             feed.feed_block(model, rows)
         finally:
-            model.step, model.offset = step, offset
+            model.step, model.learn_admits, model.offset = before
 
     def _block_step(self) -> Any:
-        return regression_step
+        return self._model.learn
 
     def reset(self) -> None:
         """Forget every sample and count. Settings keep their current values."""

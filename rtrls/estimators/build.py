@@ -20,7 +20,7 @@ from rtrls.kernels.lags import Lags
 from rtrls.kernels.lanes import padded
 from rtrls.kernels.model import Model
 from rtrls.kernels.solve import new_solver, solve_deficient
-from rtrls.kernels.window import new_window, slide
+from rtrls.kernels.window import new_window
 
 Prior = tuple[ArrayLike, ArrayLike]
 DEFAULT_HUBER = 1.345  # 95% as efficient as least squares on Gaussian noise
@@ -94,7 +94,8 @@ def build_model(n: int, outputs: int, options: dict[str, Any], **fields: Any) ->
     fields.setdefault("lags", Lags())
     fields.setdefault("noise", InputNoise())
     fields.setdefault("refine", steps.keep_theta)
-    fields.setdefault("step", steps.block_step if "block_cov" in options else steps.regression_step)
+    learn = model_kernels.learn_kernel(size, outputs)
+    fields.setdefault("step", steps.block_step if "block_cov" in options else learn)
     model = Model(
         forgetting=options["forgetting"],
         auto_forgetting=options.get("auto_forgetting", False),
@@ -113,13 +114,14 @@ def build_model(n: int, outputs: int, options: dict[str, Any], **fields: Any) ->
         window=new_window(
             n if windowed else 0, outputs, options.get("window", 0), options.get("stride", 1), slots
         ),
-        learn=model_kernels.learn,
+        learn=learn,
+        learn_admits=fields["step"] is learn,
         pass_over=model_kernels.pass_over,
         solve_deficient=solve_deficient,
         **fields,
     )
     if windowed:
-        model.slide = slide
+        model.slide = model_kernels.slide_and_solve
     if "huber" in options:
         model.huber_weight = huber_weight
     if "drift" in options:

@@ -22,6 +22,8 @@ from numba.core import caching, config
 _PACKAGE_PARENT = Path(__file__).resolve().parents[2]
 _IMPORT = re.compile(rb"^(?:from (rtrls[\w.]*) import (\([^)]*\)|.*)|import (rtrls[\w.]*))", re.M)
 _log = logging.getLogger("rtrls")
+# The first of these is called when a kernel has to be compiled.
+on_miss: list[Callable[[], None]] = []
 
 
 def cache_for(function: Callable[..., Any], variant: str) -> Any:
@@ -47,12 +49,16 @@ class _SourceKeyedCache(caching.FunctionCache):
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         try:
-            compiled = super().load_overload(signature, target_context)
+            # Numba's own method first imports all its library support, which takes most of a
+            # warm start. Kernels link to none of it.
+            compiled = self._load_overload(signature, target_context)
         except Exception:  # A damaged file can fail to unpickle in any way.
             self._delete(lambda name: True)
             compiled = None
         if compiled is None:
             _say_once("rtrls is compiling its kernels. This happens once; later starts are quick.")
+            if on_miss:
+                on_miss[0]()
         return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

@@ -151,41 +151,42 @@ def _rotate_block_with_care(factor: Factor, row: Vector, first: int, variance: f
 
 
 @inline_kernel
-def _rotate_block(factor: Factor, row: Vector, first: int, variance: float) -> float:
+def _rotate_block(factor: Factor, first: int, width: int, variance: float) -> float:
     """Fade and eliminate four columns of the work row in one pass over the triangle.
 
     Carrying the variance, 1/weight, makes the chain between columns a sum, so that the divisions
-    do not wait for each other.
+    do not wait for each other. Returns 0, and changes nothing, if these columns need care.
     """
-    work, triangle, width = factor.work, factor.triangle, factor.width
+    work, triangle = factor.work, factor.triangle
     row0 = first * width
     row1, row2 = row0 + width, row0 + 2 * width
     u0, u1 = load(triangle, row0 + first), load(triangle, row1 + first)
     u2 = load(triangle, row2 + first)
-    x = load(work, first)
-    x = x - x[0] * u0
-    after0 = x
-    x = x - x[1] * u1
-    after1 = x
-    x = x - x[2] * u2
+    x0 = work[first]
+    x1 = work[first + 1] - x0 * u0[1]
+    x2 = work[first + 2] - x0 * u0[2] - x1 * u1[2]
+    half_reduced = work[first + 3] - x0 * u0[3] - x1 * u1[3]
+    x3 = half_reduced - x2 * u2[3]
+    x = lanes(x0, x1, x2, x3)
 
     pivots = load(factor.pivots, first) * load(factor.rates, first)
-    slopes = x / pivots
+    slopes = x * (1.0 / pivots)
     shares = slopes * x
     variance0 = variance + shares[0]
     variance1 = variance0 + shares[1]
     variance2 = variance1 + shares[2]
-    variance3 = variance2 + shares[3]
-    growth = variance3 / variance
-    informed = all_of(FADED * load(factor.scales, first) < pivots)
-    if not (informed and 1.0 / _CALM_GROWTH < growth < _CALM_GROWTH):
-        return _rotate_block_with_care(factor, row, first, variance)
+    variance3 = variance1 + (shares[2] + shares[3])
+    # The variance of a row that is being taken out is negative, and rises towards zero.
+    is_calm = variance3 < max(variance * _CALM_GROWTH, variance / _CALM_GROWTH)
+    if not (is_calm and all_of(FADED * load(factor.scales, first) < pivots)):
+        return 0.0
     gains = slopes / lanes(variance0, variance1, variance2, variance3)
     store(factor.pivots, first, pivots + x * x / lanes(variance, variance0, variance1, variance2))
 
-    store(triangle, row0 + first, u0 + gains[0] * lanes(0.0, after0[1], after0[2], after0[3]))
-    store(triangle, row1 + first, u1 + gains[1] * lanes(0.0, 0.0, after1[2], after1[3]))
-    store(triangle, row2 + first, u2 + gains[2] * lanes(0.0, 0.0, 0.0, x[3]))
+    reduced = load(work, first) - x0 * u0
+    store(triangle, row0 + first, u0 + gains[0] * lanes(0.0, reduced[1], reduced[2], reduced[3]))
+    store(triangle, row1 + first, u1 + gains[1] * lanes(0.0, 0.0, x2, half_reduced))
+    store(triangle, row2 + first, u2 + gains[2] * lanes(0.0, 0.0, 0.0, x3))
     for at in range(first + WIDTH, width, WIDTH):
         reduced = load(work, at)
         for k in range(WIDTH):
@@ -197,11 +198,51 @@ def _rotate_block(factor: Factor, row: Vector, first: int, variance: float) -> f
 
 
 @kernel
-def _flush_vanishing(values: Vector) -> None:
+def _flush_vanishing(factor: Factor) -> None:
     """Zero what forgetting is about to make denormal, which is slow on many processors."""
-    for at in range(len(values)):
-        if abs(values[at]) < NEGLIGIBLE:
-            values[at] = 0.0
+    for values in (factor.triangle, factor.pivots, factor.scales):
+        for at in range(0, len(values), WIDTH):
+            kept = select(load(values, at) > NEGLIGIBLE, load(values, at), splat(0.0))
+            store(values, at, select(load(values, at) < -NEGLIGIBLE, load(values, at), kept))
+
+
+@inline_kernel
+def add_sized_row(
+    factor: Factor, row: Vector, weight: float, forgetting: float, size: int, width: int
+) -> float:
+    """`add_row`, for callers that know the factor's size and width when they are compiled."""
+    work, pivots, scales = factor.work, factor.pivots, factor.scales
+    for at in range(0, size, WIDTH):
+        x = load(row, at)
+        energy, kept, rates = weight * x * x, splat(1.0), splat(forgetting)
+        if not all_of(energy > NEGLIGIBLE):
+            kept = select(energy > NEGLIGIBLE, kept, load(factor.kept_while_zero, at))
+            rates = select(kept < FADED, splat(1.0), rates)
+            kept = select(energy > NEGLIGIBLE, kept, kept * rates)
+        store(factor.kept_while_zero, at, kept)
+        store(factor.rates, at, rates)
+        store(scales, at, rates * load(scales, at) + energy)
+        store(work, at, x)
+    for at in range(size, width, WIDTH):
+        y = load(row, at)
+        store(scales, at, forgetting * load(scales, at) + weight * y * y)
+        store(work, at, y)
+
+    variance = 1.0 / weight
+    for first in range(0, size, WIDTH):
+        variance = _rotate_block(factor, first, width, variance) or _rotate_block_with_care(
+            factor, row, first, variance
+        )
+
+    weight_left = 1.0 / variance
+    for at in range(size, width, WIDTH):
+        error = load(work, at)
+        store(pivots, at, forgetting * load(pivots, at) + weight_left * error * error)
+    factor.count = forgetting * factor.count + (weight > 0.0)
+    factor.added += 1
+    if factor.added & (_ROWS_BETWEEN_FLUSHES - 1) == 0 and forgetting < 1.0:
+        _flush_vanishing(factor)
+    return variance
 
 
 @kernel
@@ -211,36 +252,7 @@ def add_row(factor: Factor, row: Vector, weight: float, forgetting: float) -> fl
     Returns 1/weight + xᵀPx, the variance of the prediction error in units of the noise: infinite
     if the row raised the rank, NaN if taking it out failed, which leaves the factor unusable.
     """
-    work, pivots, scales, size = factor.work, factor.pivots, factor.scales, factor.size
-    for at in range(0, size, WIDTH):
-        x = load(row, at)
-        energy = weight * x * x
-        kept = select(energy > NEGLIGIBLE, splat(1.0), load(factor.kept_while_zero, at))
-        rates = select(kept < FADED, splat(1.0), splat(forgetting))
-        store(factor.kept_while_zero, at, select(energy > NEGLIGIBLE, kept, kept * rates))
-        store(factor.rates, at, rates)
-        store(scales, at, rates * load(scales, at) + energy)
-        store(work, at, x)
-    for at in range(size, factor.width, WIDTH):
-        y = load(row, at)
-        store(scales, at, forgetting * load(scales, at) + weight * y * y)
-        store(work, at, y)
-
-    variance = 1.0 / weight
-    for first in range(0, size, WIDTH):
-        variance = _rotate_block(factor, row, first, variance)
-
-    weight_left = 1.0 / variance
-    for at in range(size, factor.width, WIDTH):
-        error = load(work, at)
-        store(pivots, at, forgetting * load(pivots, at) + weight_left * error * error)
-    factor.count = forgetting * factor.count + (weight > 0.0)
-    factor.added += 1
-    if factor.added % _ROWS_BETWEEN_FLUSHES == 0 and forgetting < 1.0:
-        _flush_vanishing(factor.triangle)
-        _flush_vanishing(pivots)
-        _flush_vanishing(scales)
-    return variance
+    return add_sized_row(factor, row, weight, forgetting, factor.size, factor.width)
 
 
 @kernel
@@ -270,8 +282,8 @@ def fold_dependent(factor: Factor) -> int:
 
 
 @inline_kernel
-def has_full_rank(factor: Factor) -> bool:
+def has_full_rank(factor: Factor, size: int) -> bool:
     full = True
-    for at in range(0, factor.size, WIDTH):
+    for at in range(0, size, WIDTH):
         full &= all_of(DEPENDENT * load(factor.scales, at) < load(factor.pivots, at))
     return full

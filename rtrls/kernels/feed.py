@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from rtrls.kernels.blocks import next_place
 from rtrls.kernels.compile import inline_kernel, kernel
 from rtrls.kernels.factor import copy_lanes
-from rtrls.kernels.lanes import WIDTH, lanes, store
+from rtrls.kernels.lanes import WIDTH, lanes, load, store
 from rtrls.kernels.model import Model
 from rtrls.kernels.state import shifted
-from rtrls.kernels.types import AnyMatrix, AnyVector, Bytes, Matrix
+from rtrls.kernels.types import AnyMatrix, AnyVector, Bytes, Matrix, Vector
 
 AnyCube = Annotated[NDArray[np.float64], types.Array(types.float64, 3, "A", readonly=True)]
 Cube = Annotated[NDArray[np.float64], types.float64[:, :, ::1]]
@@ -37,17 +37,16 @@ def note_events(model: Model, events: int) -> None:
 
 
 @inline_kernel
-def _put(model: Model, start: int, values: AnyVector) -> None:
+def _put(row: Vector, values: AnyVector) -> None:
     # Whole lanes, since a vector load must otherwise wait for four separate stores to retire.
-    count = len(values)
-    whole = count - count % WIDTH
-    for at in range(0, whole, WIDTH):
-        block = lanes(values[at], values[at + 1], values[at + 2], values[at + 3])
-        store(model.row, start + at, block)
-    if whole < count:
-        second = values[whole + 1] if whole + 1 < count else 0.0
-        third = values[whole + 2] if whole + 2 < count else 0.0
-        store(model.row, start + whole, lanes(values[whole], second, third, 0.0))
+    count, at = len(values), 0
+    while at + WIDTH <= count:
+        store(row, at, lanes(values[at], values[at + 1], values[at + 2], values[at + 3]))
+        at += WIDTH
+    if at < count:
+        second = values[at + 1] if at + 1 < count else 0.0
+        third = values[at + 2] if at + 2 < count else 0.0
+        store(row, at, lanes(values[at], second, third, 0.0))
 
 
 @inline_kernel
@@ -57,7 +56,7 @@ def _step(model: Model, weight: float, forgetting: float) -> None:
 
 @kernel
 def feed_one(model: Model, x: AnyVector, y: float, weight: float, forgetting: float) -> float:
-    _put(model, 0, x)
+    _put(model.row, x)
     store(model.row, model.factor.size, lanes(y, 0.0, 0.0, 0.0))
     _step(model, weight, forgetting)
     return model.error[0]
@@ -67,22 +66,22 @@ def feed_one(model: Model, x: AnyVector, y: float, weight: float, forgetting: fl
 def feed_outputs(
     model: Model, x: AnyVector, y: AnyVector, weight: float, forgetting: float
 ) -> None:
-    _put(model, 0, x)
-    _put(model, model.factor.size, y)
+    _put(model.row, x)
+    _put(model.row[model.factor.size :], y)
     _step(model, weight, forgetting)
 
 
 @inline_kernel
-def _copy_theta(model: Model, target: Matrix, index: int) -> None:
-    """Write θ to one row of `target`, parameter by parameter and then output by output."""
-    theta, flat, outputs = model.theta, target[index], len(model.error)
-    if outputs == 1:
-        for column in range(len(flat)):
-            flat[column] = theta[0, column]
-    else:
+def _copy_theta(theta: Matrix, n: int, flat: Vector) -> None:
+    """Parameter by parameter, and for each of them output by output."""
+    outputs, column = len(theta), 0
+    while outputs == 1 and column + WIDTH <= n:
+        store(flat, column, load(theta[0], column))
+        column += WIDTH
+    while column < n:
         for output in range(outputs):
-            for column in range(model.factor.n):
-                flat[column * outputs + output] = theta[output, column]
+            flat[column * outputs + output] = theta[output, column]
+        column += 1
 
 
 @kernel
@@ -99,19 +98,24 @@ def feed_many(
     alarms: Bytes,
 ) -> None:
     """`events` and `thetas` may be empty."""
+    row, targets, theta, n = model.row, model.row[model.factor.size :], model.theta, model.factor.n
+    error, residual, detector = model.error, model.residual, model.detector
     for index in range(len(y)):
         if len(events) > 0:
             note_events(model, events[index])
-        _put(model, 0, x[index])
-        _put(model, model.factor.size, y[index])
-        raised = model.detector.alarms
+        _put(row, x[index])
+        if len(error) == 1:
+            store(targets, 0, lanes(y[index, 0], 0.0, 0.0, 0.0))
+        else:
+            _put(targets, y[index])
+        raised = detector.alarms
         _step(model, weights[index], forgetting[index])
-        alarms[index] = model.detector.alarms != raised
-        for output in range(y.shape[1]):
-            errors[index, output] = model.error[output]
-            residuals[index, output] = model.residual[output]
+        alarms[index] = detector.alarms != raised
+        errors[index, 0], residuals[index, 0] = error[0], residual[0]
+        for output in range(1, len(error)):
+            errors[index, output], residuals[index, output] = error[output], residual[output]
         if len(thetas) > 0:
-            _copy_theta(model, thetas, index)
+            _copy_theta(theta, n, thetas[index])
 
 
 @kernel
@@ -140,10 +144,10 @@ def feed_bank(
     for member in range(members[0], members[1]):
         model = shifted(first, member * spacing_bytes)
         for index in range(len(y)):
-            _put(model, 0, x[index, member])
-            _put(model, model.factor.size, y[index, member])
+            _put(model.row, x[index, member])
+            _put(model.row[model.factor.size :], y[index, member])
             _step(model, weights[index, member], forgetting)
             for output in range(y.shape[2]):
                 errors[index, member, output] = model.error[output]
             if len(thetas) > 0:
-                _copy_theta(model, thetas[index], member)
+                _copy_theta(model.theta, model.factor.n, thetas[index, member])

@@ -85,6 +85,11 @@ class State:
             if self._fields[name].kind is not Kind.NESTED:
                 setattr(self, name, value)
 
+    @property
+    def handle(self) -> Any:
+        """What an `unchecked` kernel takes most quickly in place of this state."""
+        return self.address if JIT_ENABLED else self
+
     def copy(self) -> Self:
         block = allocate(self.block.size)
         block[:] = self.block

@@ -143,7 +143,16 @@ def _as_any_state(context: Any, builder: Any, source: Any, target: Any, block: A
 
 @unbox(StateType)
 def _unbox_state(state: StateType, instance: Any, c: Any) -> Any:
-    address = c.pyapi.object_getattr_string(instance, "address")
-    block = c.pyapi.long_as_voidptr(address)
-    c.pyapi.decref(address)
-    return NativeValue(block)
+    """From a state, or from its address."""
+    is_address = c.builder.icmp_unsigned(
+        "==", c.pyapi.get_type(instance), c.pyapi.get_c_object("PyLong_Type")
+    )
+    block = cgutils.alloca_once(c.builder, c.pyapi.voidptr)
+    with c.builder.if_else(is_address) as (as_address, as_state):
+        with as_address:
+            c.builder.store(c.pyapi.long_as_voidptr(instance), block)
+        with as_state:
+            address = c.pyapi.object_getattr_string(instance, "address")
+            c.builder.store(c.pyapi.long_as_voidptr(address), block)
+            c.pyapi.decref(address)
+    return NativeValue(c.builder.load(block))

@@ -3,27 +3,14 @@
 import math
 
 from rtrls.kernels.blocks import next_place, whiten
-from rtrls.kernels.compile import inline_kernel, kernel
+from rtrls.kernels.compile import kernel
 from rtrls.kernels.input_noise import noise_weight, subtract_noise
 from rtrls.kernels.lags import advance, fill_regressors, stabilise_noise_model
-from rtrls.kernels.model import Model, error_of, is_usable
+from rtrls.kernels.model import Model, admit, error_of, is_usable
 from rtrls.kernels.solve import NO_BASIS, back_substitute
 
 # A residual this far below the output is rounding, and must not become a regressor.
 _ROUNDING = 1e-12
-
-
-@inline_kernel
-def _admit(model: Model, weight: float, forgetting: float) -> bool:
-    """Count the sample in `model.row` as accepted or rejected."""
-    if is_usable(model.row, weight):
-        model.samples += 1
-        if model.offset:
-            model.row[model.factor.n - 1] = 1.0
-        return True
-    model.rejected += 1
-    model.pass_over(model, forgetting)
-    return False
 
 
 @kernel
@@ -32,15 +19,9 @@ def keep_theta(model: Model) -> None:
 
 
 @kernel
-def regression_step(model: Model, weight: float, forgetting: float) -> None:
-    if _admit(model, weight, forgetting):
-        model.learn(model, weight, forgetting)
-
-
-@kernel
 def block_step(model: Model, weight: float, forgetting: float) -> None:
     blocks = model.blocks
-    if _admit(model, weight, forgetting):
+    if admit(model, model.row, weight, forgetting):
         model.same_measurement = blocks.kept > 0
         for output in range(len(model.error)):
             blocks.errors[output] = error_of(model, output)
@@ -66,7 +47,7 @@ def remove_bias(model: Model) -> None:
 def noisy_input_step(model: Model, weight: float, forgetting: float) -> None:
     noise = model.noise
     weight *= noise_weight(noise, model.theta[0])
-    if not _admit(model, weight, forgetting):
+    if not admit(model, model.row, weight, forgetting):
         return
     model.learn(model, weight, forgetting)
     if not model.frozen:
@@ -98,7 +79,7 @@ def lagged_step(model: Model, weight: float, forgetting: float) -> None:
     for column in range(model.inputs, size):
         row[column] = 0.0
 
-    if _admit(model, weight, forgetting):
+    if admit(model, model.row, weight, forgetting):
         fill_regressors(lags, row, 0)
         if is_usable(row, weight):
             rank = model.rank

@@ -109,7 +109,7 @@ def _take_out(window: Window, factor: Factor, slot: int) -> bool:
     """Take a stored row out of the main factor, and say whether the factor is still accurate."""
     if window.weighting[slot, WEIGHT] == 0.0:
         return True
-    if not has_full_rank(factor):
+    if not has_full_rank(factor, factor.size):
         # Nothing can be subtracted from a pivot that is made of rounding errors.
         fold_dependent(factor)
     pivots, peaks = factor.pivots, window.peaks

@@ -112,8 +112,13 @@ class Assembly:
     def begin(self) -> None:
         """Link to the model as it is now; `reset` may have replaced its state since."""
         self.engine.model = self.estimator._changeable()
-        self.engine.model.start_over = model.start_over
+        if self._may_reset:
+            self.allow_resets()
         self.started = datetime.now(UTC).isoformat(timespec="seconds")
+
+    def allow_resets(self) -> None:
+        """Few runs reset, so the kernel is compiled only for those, and never by the loop thread."""
+        self._may_reset, self.engine.model.start_over = True, model.start_over
 
     def return_control_state(self) -> None:
         if self.controller is not None and self.control is not None:
@@ -214,7 +219,9 @@ class Assembly:
 
     def _add_optional_stages(self) -> None:
         engine = self.engine
-        _ = model.start_over.address
+        self._may_reset = False
+        if any(what == "reset" for _, what, _ in self.settings.changes):
+            self.allow_resets()
         if self.settings.requests:
             engine.ask, engine.poller.forget_reply = polling.ask_instrument, drop_reply
         elif self.settings.is_host_paced:

@@ -17,6 +17,7 @@ from rtrls.runtime.settings import split_settings
 from rtrls.runtime.snapshot import Snapshot, take_snapshot
 from rtrls.runtime.streaming import ReaderLeftError
 from rtrls.runtime.tuning import tune_thread, unlock_memory
+from rtrls.runtime.warming import warming
 from rtrls.runtime.watcher import Watcher
 
 _WATCH_PERIOD_S = 0.02
@@ -41,7 +42,8 @@ class Loop:
             raise InputError(f"The model must be an rtrls estimator, not {model!r}.")
         self.model = RLS(0, offset=True) if model is None else model
         self.model._changeable()
-        self._parts = Assembly(source, self.model, *split_settings(settings))
+        with warming(settings):
+            self._parts = Assembly(source, self.model, *split_settings(settings))
         self._settings, self._wishes = self._parts.settings, self._parts.engine.wishes
         self._driver = Driver(self._parts, watches_only=model is None)
         self._watcher: Watcher | None = None
@@ -127,6 +129,7 @@ class Loop:
 
     def reset_adaptation(self) -> None:
         """At the next sample, forget all data and go back to the prior."""
+        self._parts.allow_resets()
         self._wishes.resets += 1
 
     def __enter__(self) -> Self:
