@@ -27,8 +27,6 @@ OPTIONS = {
     "fastmath": {"contract"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
-    # Rewrites serve array expressions, which kernels cannot have, and take time to compile.
-    "no_rewrites": True,
 }
 
 

@@ -117,7 +117,7 @@ class Assembly:
         self.started = datetime.now(UTC).isoformat(timespec="seconds")
 
     def allow_resets(self) -> None:
-        """Few runs reset, so the kernel is compiled only for those, and never by the loop thread."""
+        """Few runs reset, so only those compile the kernel, and never on the loop thread."""
         self._may_reset, self.engine.model.start_over = True, model.start_over
 
     def return_control_state(self) -> None:
