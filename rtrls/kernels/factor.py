@@ -30,10 +30,13 @@ FADED = 1e-10
 # Taking a row out is refused if it would leave less than this share of a pivot.
 CANCELLED = 1e-4
 NEGLIGIBLE = 1e-280
+# A signal that decays to this counts as zero, in time to be held before it becomes negligible.
+_SILENT = 1e-220
 # U += gain·(reduced row) saves a multiplication and is stable while a pivot changes less than this.
 _CALM_GROWTH = 4.0
 _ROWS_BETWEEN_FLUSHES = 256
 _EPSILON = 2.0**-52
+_ROUNDING = 2e-13
 
 
 class Factor(State):
@@ -41,6 +44,7 @@ class Factor(State):
     size: int
     width: int
     added: int
+    may_hold: bool  # stop forgetting in a direction that repeated rows do not excite
     count: float  # rows that had weight, discounted as the rows are
     pivots: Vector
     scales: Vector
@@ -60,6 +64,7 @@ def new_factor(n: int, outputs: int) -> Factor:
         n=n,
         size=size,
         width=width,
+        may_hold=True,
         pivots=padding,
         scales=np.zeros(width),
         kept_while_zero=np.zeros(size),
@@ -135,15 +140,19 @@ def rotate_column(factor: Factor, column: int, weight: float) -> float:
 
 
 @kernel
-def _rotate_block_with_care(factor: Factor, row: Vector, first: int, variance: float) -> float:
+def _rotate_block_with_care(
+    factor: Factor, row: Vector, first: int, variance: float, entry_variance: float
+) -> float:
     """Fade and eliminate four columns one by one: at the start, near rank loss, or on a spike."""
     weight = 1.0 / variance
     for column in range(first, min(first + WIDTH, factor.n)):
         rate = factor.rates[column]
-        if rate < 1.0 and factor.pivots[column] < FADED * factor.scales[column]:
+        if rate < 1.0 and factor.may_hold and factor.pivots[column] < FADED * factor.scales[column]:
+            typical = math.sqrt(factor.scales[column] / (factor.count + 1.0) * entry_variance)
             # With slow forgetting, what is left of a repeated row stalls further above rounding.
-            rounding = max(FADED, min(4.0 * _EPSILON / (1.0 - rate), 1e-7)) * abs(row[column])
-            if abs(factor.work[column]) <= rounding and is_independent(factor, column):
+            rounding = min(max(_ROUNDING, 4.0 * _EPSILON / (1.0 - rate)), 1e-7)
+            is_repeat = abs(factor.work[column]) <= rounding * max(abs(row[column]), typical)
+            if is_repeat and is_independent(factor, column):
                 continue
         factor.pivots[column] *= rate
         weight = rotate_column(factor, column, weight)
@@ -215,10 +224,10 @@ def add_sized_row(
     for at in range(0, size, WIDTH):
         x = load(row, at)
         energy, kept, rates = weight * x * x, splat(1.0), splat(forgetting)
-        if not all_of(energy > NEGLIGIBLE):
-            kept = select(energy > NEGLIGIBLE, kept, load(factor.kept_while_zero, at))
+        if not all_of(energy > _SILENT):
+            kept = select(energy > _SILENT, kept, load(factor.kept_while_zero, at))
             rates = select(kept < FADED, splat(1.0), rates)
-            kept = select(energy > NEGLIGIBLE, kept, kept * rates)
+            kept = select(energy > _SILENT, kept, kept * rates)
         store(factor.kept_while_zero, at, kept)
         store(factor.rates, at, rates)
         store(scales, at, rates * load(scales, at) + energy)
@@ -231,7 +240,7 @@ def add_sized_row(
     variance = 1.0 / weight
     for first in range(0, size, WIDTH):
         variance = _rotate_block(factor, first, width, variance) or _rotate_block_with_care(
-            factor, row, first, variance
+            factor, row, first, variance, 1.0 / weight
         )
 
     weight_left = 1.0 / variance

@@ -11,6 +11,8 @@ from rtrls.kernels.solve import NO_BASIS, back_substitute
 
 # A residual this far below the output is rounding, and must not become a regressor.
 _ROUNDING = 1e-12
+_EARLY_ROWS = 10
+_MOST_IMBALANCE = 4.0
 
 
 @kernel
@@ -45,10 +47,19 @@ def remove_bias(model: Model) -> None:
 
 @kernel
 def noisy_input_step(model: Model, weight: float, forgetting: float) -> None:
-    noise = model.noise
-    weight *= noise_weight(noise, model.theta[0])
+    noise, theta = model.noise, model.theta
+    if noise.debias and model.rank == model.factor.n:
+        # The debiased θ is wild while the noise nearly outweighs the signal, and weights made from
+        # it would shut out the rows that could correct it. At full rank the basis is spare.
+        theta = model.solver.basis[:1]
+        back_substitute(model.factor, theta)
+    is_early = weight == 1.0 and 0 < noise.rows < _EARLY_ROWS * model.factor.n
+    weight *= noise_weight(noise, theta[0])
     if not admit(model, model.row, weight, forgetting):
         return
+    if noise.debias and is_early:
+        # Rows weighted while θ was still near zero must not outweigh all that follows.
+        forgetting *= min(1.0, _MOST_IMBALANCE * weight * noise.rows / noise.total_weight)
     model.learn(model, weight, forgetting)
     if not model.frozen:
         noise.rows += 1

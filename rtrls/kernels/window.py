@@ -19,6 +19,7 @@ from rtrls.kernels.compile import inline_kernel, kernel
 from rtrls.kernels.factor import (
     CANCELLED,
     DEPENDENT,
+    FADED,
     Factor,
     add_row,
     clear_factor,
@@ -37,6 +38,7 @@ from rtrls.kernels.types import Matrix, Vector
 WEIGHT, FORGETTING, DISCOUNT, EPOCH = range(4)
 EPOCH_SPAN = 2.0**-256
 UNLIMITED = 0
+_FADES_WITHIN = -math.log(FADED)
 
 
 class Window(State):
@@ -98,6 +100,8 @@ def _enter(window: Window, factor: Factor) -> float:
     window.weighting[slot, DISCOUNT] = window.discount
     window.weighting[slot, EPOCH] = window.epoch
     window.entered += 1
+    # What is held cannot be taken out exactly, so hold only where rows fade before they leave.
+    factor.may_hold = window.fresh.may_hold = (1.0 - forgetting) * window.horizon > _FADES_WITHIN
     for at in range(0, factor.width, WIDTH):
         store(window.peaks, at, forgetting * load(window.peaks, at))
     add_row(window.fresh, window.rows[slot], weight, forgetting)

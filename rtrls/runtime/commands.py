@@ -54,6 +54,8 @@ def answer(engine: Engine, is_newest: bool) -> None:
 def make_safe(engine: Engine) -> None:
     """Send the safe output, at once and past any slew limit."""
     sender, port = engine.sender, engine.port
+    # If the run goes on, the slew limit starts from here.
+    engine.controller.command = engine.controller.share = engine.controller.safe_output
     is_offered = False
     for _ in range(_SAFE_OUTPUT_TRIES):
         if sender.is_safe:

@@ -224,6 +224,8 @@ class Driver:
             return (
                 f"{name} {what} {after}; check the instrument and its cable, or give --reconnect."
             )
+        if engine.last_heard_ns < engine.last_sample_ns:
+            return f"{name} has stalled: its output is only NaN or infinite; check the sensor."
         if engine.bytes_received > engine.bytes_at_last_sample:
             such_as = f", such as {self._recent!r}," if self._recent and not engine.rows else ""
             return (

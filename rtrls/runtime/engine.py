@@ -124,6 +124,7 @@ class Engine(State):
     measured: float
     first_sample_ns: int
     last_sample_ns: int
+    last_heard_ns: int
     listening_from_ns: int
     device_clock_from: float
     device_clock_from_ns: int

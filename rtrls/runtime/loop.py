@@ -46,6 +46,9 @@ class Loop:
             self._parts = Assembly(source, self.model, *split_settings(settings))
         self._settings, self._wishes = self._parts.settings, self._parts.engine.wishes
         self._driver = Driver(self._parts, watches_only=model is None)
+        self._has_duties = self._parts.writes or self._settings.record or self._settings.checkpoint
+        if self._has_duties:
+            termination.catch_signals()  # Now, in case another thread starts the loop.
         self._watcher: Watcher | None = None
         self._notes: list[str] = []
         self._ended: str | None = None
@@ -164,8 +167,12 @@ class Loop:
         if self.model._model.lags.since_gap:
             self._parts.engine.flags |= GAP  # Time has passed since the model's last sample.
         self._watcher = watcher
-        has_duties = bool(self._parts.writes or self._settings.record or checkpoint)
-        termination.guard(self.stop, against_signals=has_duties)
+        termination.guard(self.stop)
+        if self._has_duties and not termination.catch_signals():
+            self._warn(
+                "SIGTERM would end this loop without its safe output or last rows; "
+                "create the Loop on the main thread, or handle the signal yourself."
+            )
         self._loop_thread.start()
         self._watch_thread.start()
 

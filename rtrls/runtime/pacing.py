@@ -52,7 +52,7 @@ def fill_inbox(engine: Engine, until_ns: int) -> int:
 @inline_kernel
 def stall_ns(engine: Engine) -> int:
     period = rough_period_ns(engine.monitor)
-    if period == 0.0 or engine.last_sample_ns < engine.listening_from_ns:
+    if period == 0.0 or engine.last_heard_ns < engine.listening_from_ns:
         return max(DEFAULT_TIMEOUT_NS, int(STALL_PERIODS * period))
     return max(SHORTEST_STALL_NS, int(STALL_PERIODS * period))
 
@@ -81,7 +81,7 @@ def _between_ticks(engine: Engine, outcome: int, looked_ns: int) -> int:
         return codes.STOPPED
     if engine.rows > 0 and looked_ns - engine.first_sample_ns >= engine.duration_ns:
         return codes.FINISHED
-    silence_ns = looked_ns - max(engine.last_sample_ns, engine.listening_from_ns)
+    silence_ns = looked_ns - max(engine.last_heard_ns, engine.listening_from_ns)
     patience_ns = stall_ns(engine)
     gives_up_ns = engine.timeout_ns or (
         patience_ns if engine.is_controlling else max(patience_ns, DEFAULT_TIMEOUT_NS)

@@ -12,16 +12,21 @@ from collections.abc import Callable
 from types import FrameType
 
 _SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-_stops: list[Callable[[], None]] = []
+Stop = Callable[..., None]
+_stops: list[Stop] = []
 
 
-def guard(stop: Callable[[], None], *, against_signals: bool) -> None:
+def catch_signals() -> bool:
+    """Only the main thread can do this. Returns whether SIGTERM is now caught, by anyone."""
+    _replace_handlers(signal.SIG_DFL, _exit)
+    return signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
+
+
+def guard(stop: Stop) -> None:
     _stops.append(stop)
-    if against_signals:
-        _replace_handlers(signal.SIG_DFL, _exit)
 
 
-def release(stop: Callable[[], None]) -> None:
+def release(stop: Stop) -> None:
     with contextlib.suppress(ValueError):
         _stops.remove(stop)
     if not _stops:
@@ -35,6 +40,12 @@ def _stop_all() -> None:
 
 
 def _exit(number: int, frame: FrameType | None) -> None:
+    if not _stops:
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+    # Python joins other threads before it runs exit functions, and one may be waiting for a loop.
+    for stop in list(_stops):
+        stop(wait=False)
     raise SystemExit(128 + number)
 
 

@@ -146,7 +146,10 @@ def _learn(engine: Engine, read_ns: int) -> None:
         | codes.PROVISIONAL * model.provisional
     )
     row[codes.COMMAND] = row[codes.SETPOINT] = math.nan
-    engine.flags, engine.last_sample_ns, engine.is_stalled = 0, read_ns, False
+    engine.flags, engine.last_sample_ns = 0, read_ns
+    # To a controller, a sensor that reads only NaN is as silent as one that sends nothing.
+    if math.isfinite(engine.measured) or not engine.is_controlling:
+        engine.last_heard_ns, engine.is_stalled = read_ns, False
 
 
 @inline_kernel
@@ -182,6 +185,9 @@ def consume(engine: Engine, read_ns: int) -> int:
         event = events.NEED_MORE
         if outcome == codes.RUNNING:
             event = engine.decode(engine.decoder, engine.inbox)
+        if event == events.SAMPLE and not _follow_counters(engine, read_ns):
+            engine.stale += 1
+            continue
         is_last = event == events.NEED_MORE
         if is_holding and (is_last or event == events.SAMPLE):
             _finish(engine, is_last and not engine.more_is_waiting)
@@ -190,8 +196,6 @@ def consume(engine: Engine, read_ns: int) -> int:
             return outcome
         if event != events.SAMPLE:
             _note_other_line(engine, event)
-        elif not _follow_counters(engine, read_ns):
-            engine.stale += 1
         else:
             lost = lost_samples(engine)
             _learn(engine, read_ns)

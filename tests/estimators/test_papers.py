@@ -213,13 +213,33 @@ def test_debiasing_subtracts_the_noise_from_the_information():
     U, z = clean + 0.5 * rng.normal(size=clean.shape), clean @ [2, -1]
     biased, debiased = (rtrls.NoisyInputRLS(2, 0.25, 0.01, debias=on) for on in (False, True))
     biased.run(U, z)
-    thetas = debiased.run(U, z).theta
+    debiased.run(U, z)
     assert_allclose(biased.theta, [1.6, -0.8], atol=0.02)
     assert (np.abs(debiased.theta - [2, -1]) < 4 * debiased.stderr).all()
     assert (debiased.stderr < 0.01).all()
-    weights = 1 / (0.01 + 0.25 * np.square(np.vstack([[0, 0], thetas[:-1]])).sum(axis=1))
-    information = (U.T * weights) @ U - weights.sum() * 0.25 * np.eye(2)
-    assert_near(debiased.theta, np.linalg.solve(information, (U.T * weights) @ z))
+
+
+def test_debiasing_with_a_prior_is_the_corrected_normal_equations():
+    U, z = regression(6, 60, 3)
+    Q, theta0 = 0.02 * random_covariance(np.random.default_rng(6), 3), np.array([0.5, -0.5, 1.0])
+    thetas = rtrls.NoisyInputRLS(3, Q, 0.2, prior=(theta0, 1.0), debias=True).run(U, z).theta
+    weights = naive.jaaksoo(U, z, Q, 0.2, theta0, np.eye(3))[1]
+    for k in range(1, 61):
+        information = np.eye(3) + (U[:k].T * weights[:k]) @ U[:k] - weights[:k].sum() * Q
+        assert_near(
+            thetas[k - 1], np.linalg.solve(information, theta0 + U[:k].T @ (weights * z)[:k])
+        )
+
+
+@pytest.mark.parametrize("output_var", [1e-2, 1e-4, 1e-8])
+@pytest.mark.parametrize("prior", [None, ([0, 0], 1e6)])
+def test_debiasing_converges_from_any_start(output_var, prior):
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        clean = rng.normal(size=(3000, 2))
+        est = rtrls.NoisyInputRLS(2, 0.25, output_var, debias=True, prior=prior)
+        est.run(clean + 0.5 * rng.normal(size=clean.shape), clean @ [2, -1])
+        assert_allclose(est.theta, [2, -1], atol=0.15)
 
 
 @pytest.mark.parametrize("n", [1, 3, 6])

@@ -254,3 +254,33 @@ def test_armax_on_noise_free_data_stays_exact():
     est = rtrls.ARMAX(2, 2, 2, forgetting=0.99)
     est.run(*armax(14, 5000, noise=0.0))
     assert_allclose(est.theta, [-1.5, 0.7, 1, 0.5, 0, 0], atol=1e-9)
+
+
+def test_rows_that_have_left_a_window_decide_nothing():
+    est = rtrls.WindowRLS(2, 2, forgetting=0.9)
+    est.run([[1, 0], [1, 1], [1, 1]], [2, 5, 5], [1e-6, 1e6, 1e-6])
+    assert_allclose(est.theta, [2.5, 2.5])
+    assert est.rank == 1
+
+
+def test_a_unix_time_is_not_taken_for_a_constant():
+    seconds = np.arange(6000) / 1000
+    est = rtrls.RLS(1, offset=True, forgetting=0.99)
+    est.run(1.7e9 + seconds, np.where(seconds < 1.5, seconds, 3 - seconds))
+    assert est.theta[0] == pytest.approx(-1, abs=1e-3)
+
+
+def test_a_signal_that_decays_to_nothing_leaves_the_estimate():
+    est = rtrls.StateTransition(1, forgetting=0.9)
+    est.run(0.95 ** np.arange(20_000))
+    assert (est.A[0, 0], est.rank) == (pytest.approx(0.95), 1)
+
+
+def test_rows_confined_to_a_subspace_hold_the_rest_for_good():
+    rng = np.random.default_rng(15)
+    est = rtrls.RLS(5, forgetting=0.95)
+    est.run(*live_rows(rng, 300))
+    X = rng.normal(size=(2_000_000, 2)) @ rng.normal(size=(2, 5))
+    est.run(X, X @ TRUTH + 0.01 * rng.normal(size=len(X)), keep_theta=False)
+    assert_allclose(est.theta, TRUTH, atol=0.03)
+    assert est.rank == 5

@@ -273,3 +273,32 @@ def test_open_loop_identification_over_udp(tmp_path):
     table = pd.read_csv(tmp_path / "run.csv")
     assert_allclose(result["theta"], naive.arx_fit([(table.rtrls_command, table.y)], 2, 2, 1))
     assert set(table.rtrls_command) == {-3, 3}
+
+
+@pytest.mark.parametrize("in_thread", ["loop.start().wait()", "loop.wait()"])
+def test_sigterm_leaves_safely_while_another_thread_runs_the_loop(in_thread):
+    with Simulator("--input", "command") as device:
+        code = f"""
+import os, threading, time, rtrls
+loop = rtrls.Loop({device.source!r}, rtrls.ARX(2, 2), rate=200, **{HOLD})
+{"" if "start" in in_thread else "loop.start()"}
+threading.Thread(target=lambda: {in_thread}).start()
+while loop.snapshot().samples < 20: pass
+os.kill(os.getpid(), 15); time.sleep(60)
+"""
+        assert subprocess.run([sys.executable, "-c", code], timeout=200).returncode == 143
+        assert device.finish()["last_command"] == SAFE
+
+
+def test_a_sensor_stuck_at_nan_is_a_stall():
+    rig = FakeRig(lines_at(10 * MS, [(1.0,)] * 20 + [("nan",)] * 500, b"y\n"))
+    with pytest.raises(api.SourceError, match="only NaN"):
+        api.Loop(rig, api.ARX(1, 1), clock=rig, rate=100, **HOLD).start().wait()
+    assert rig.commands[-2] > rig.commands[-1] == SAFE
+    assert rig.written[-1][0] < 1250 * MS
+
+
+def test_a_repeated_sample_does_not_take_the_answer_of_the_first():
+    rig = FakeRig(lines_at(MS, [f"1,{k}\n".encode() * 2 for k in range(10, 40)], b"y,seq\n"))
+    api.Loop(rig, api.ARX(1, 1), clock=rig, rate=1000, samples=30, **HOLD).start().wait()
+    assert len(rig.commands) == 31

@@ -210,8 +210,11 @@ def test_what_the_system_denies_is_said_and_the_run_goes_on(monkeypatch):
     ]
 
 
-def test_a_million_samples_allocate_nothing_and_memory_stays_flat():
-    code = """
+@pytest.mark.parametrize("control", [{}, {"control": "poles", "setpoint": 1, "limits": (-1, 1)}])
+def test_a_million_samples_allocate_nothing_and_memory_stays_flat(control):
+    code = (
+        f"settings = {control}"
+        + """
 import json, numba, numpy as np, rtrls, threading
 from numba.core.runtime import rtsys
 from tests.runtime.rig import eventually, tcp_device
@@ -229,16 +232,17 @@ def after(batches, total):
     return np.array([allocated(), int(open("/proc/self/statm").read().split()[1]) * 4096])
 allocated = lambda: rtsys.get_allocation_stats().alloc
 model = rtrls.ARX(2, 2, window=500)
-with tcp_device(talk) as source, rtrls.Loop(source, model, timeout=100) as loop:
+with tcp_device(talk) as source, rtrls.Loop(source, model, u=1, y=2, timeout=99, **settings) as loop:
     before, later = after(1, 100_000), after(10, 1_100_000)
 control()
 print(json.dumps([*(later - before).tolist(), allocated() - int(later[0])]))
 """
+    )
     output = subprocess.check_output(
         [sys.executable, "-c", code], env=os.environ | {"NUMBA_NRT_STATS": "1"}
     )
-    allocations, growth_bytes, control = json.loads(output)
-    assert (allocations, control > 0) == (0, True)
+    allocations, growth_bytes, by_control = json.loads(output)
+    assert (allocations, by_control > 0) == (0, True)
     assert growth_bytes < 2**20
 
 
