@@ -15,7 +15,7 @@ from rtrls.cli import flags
 from rtrls.cli.text import say
 from rtrls.errors import InputError
 
-SOURCE_FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+SOURCE_FAILED, BAD_INPUT = 1, 2
 
 app = typer.Typer(
     help="Recursive least squares in real time. Start with: rtrls demo",
@@ -179,8 +179,8 @@ def _status_of(command: Callable[[], int | None]) -> int:
         )
     except MemoryError:
         return _complain("There is not enough memory; use a smaller model or window.", BAD_INPUT)
-    except (KeyboardInterrupt, typer.Abort):
-        return INTERRUPTED
+    except typer.Abort:
+        raise KeyboardInterrupt from None
     except Exception as error:
         if not hasattr(error, "format_message"):  # typer does not export its base of usage errors.
             raise

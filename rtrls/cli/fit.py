@@ -45,9 +45,7 @@ def fit(given: dict[str, Any]) -> int:
     source = RecordingInput(path) if is_recorded else TableInput(path, given, wanted)
     with source.file:
         model, selection, ranking, chunks = _prepare(source, given)
-        names = selection.parameter_names(source.names, model)
-        result = _Fitting(model, names, given).read(source, chunks)
-    result["outputs"] = selection.labels(source.names)[1]
+        result = _Fitting(model, selection.labels(source.names), given).read(source, chunks)
     if "checkpoint" in given:
         model.save(given["checkpoint"])
     result |= {"ranking": ranking} if ranking else {}
@@ -114,8 +112,11 @@ def _repeat_run(source: Any) -> tuple[Estimator, Selection, None, Iterator[Rows]
 
 
 class _Fitting:
-    def __init__(self, model: Estimator, names: list[str], given: dict[str, Any]) -> None:
-        self._model, self._names, self._given = model, names, given
+    def __init__(
+        self, model: Estimator, labels: tuple[list[str], list[str]], given: dict[str, Any]
+    ) -> None:
+        self._model, self._names, self._given = model, model._names(*labels), given
+        self._inputs, self._outputs = labels
         self._before = model.samples, model.rejected
         self._newest: deque[Rows] = deque()
         self._newest_values = 0
@@ -164,13 +165,17 @@ class _Fitting:
         if not self._has_learned:
             cause = f"its {samples:,} samples are too few for the model's lags; lower the orders"
             if rejected > samples:
-                cause = f"{rejected:,} samples lack a number in a column that is used; check them"
+                newest = joined(self._newest)
+                emptiest = np.isnan(np.hstack([newest.x, newest.y])).sum(axis=0).argmax()
+                column = [*self._inputs, *self._outputs][emptiest]
+                cause = f"{rejected:,} samples lack a number; look at the column {column!r}"
             raise InputError(f"No row of the file can be used: {cause}.")
         if rejected:
             warnings.append(f"Samples rejected for an empty, NaN or infinite value: {rejected:,}.")
         unexcited = [self._names[index] for index in model.unexcited]
         return {
             "names": self._names,
+            "outputs": self._outputs,
             **{
                 name: getattr(model, name)
                 for name in ("theta", "stderr", "rss", "rank", "condition", "alarms")

@@ -116,7 +116,7 @@ def _channel_lines(last: Snapshot, suggestion: str) -> list[str]:
 
 
 def _suggestion(last: Snapshot, given: dict[str, Any]) -> str:
-    """Takes the first measured column as the input and the last as the output."""
+    """Takes the last two measured columns as the input and the output."""
     labels = [column_label(last.channels, at) for at in range(len(last.channels))]
     labels = [
         label
@@ -132,7 +132,7 @@ def _suggestion(last: Snapshot, given: dict[str, Any]) -> str:
     for name in (name for name in _LINK_FLAGS if name in given):
         for value in given[name] if isinstance(given[name], list) else [given[name]]:
             words += ["--" + name.replace("_", "-"), str(value)]
-    words += ["--u", measured[0]] * (len(measured) > 1) + ["--y", measured[-1]]
+    words += ["--u", *measured[-2:-1]] * (len(measured) > 1) + ["--y", measured[-1]]
     words += [
         "--arx",
         "2,2,1" if len(measured) > 1 else "2,0,1",

@@ -67,6 +67,7 @@ class Assembly:
             raise InputError(
                 "A set point is scheduled, but there is no controller; give --control."
             )
+        self.watches_only = False  # the model is a stand-in, and takes the first channel
         self.channels: list[str] = []
         self.selection: Selection | None = None
         self.controller = self._new_controller(control) if control else None

@@ -45,7 +45,8 @@ def _distance(counter: Counter, start: float, value: float, plausible: float) ->
     if modulus == 0.0:
         # The smallest power of two, or of ten, that this can be a wrap of. Signed counters too.
         plausible = min(plausible, (start - value) / 8.0)
-        if counter.may_have_rebooted:
+        # A loss that happens to end at zero is less likely than a restart.
+        if counter.may_have_rebooted or 0.0 <= value < 1.5 * counter.step:
             plausible = min(plausible, 1.5 * counter.step)
         binary, decimal, span = _NARROWEST_BINARY, _NARROWEST_DECIMAL, start - min(value, 0.0)
         for _ in range(_LONGEST_COUNTER_BITS):

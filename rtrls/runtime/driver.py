@@ -7,18 +7,17 @@ import time
 import numpy as np
 
 from rtrls.errors import SourceError
-from rtrls.files.selection import Selection
 from rtrls.kernels.callback import CallbackError
 from rtrls.kernels.feed import GAP
 from rtrls.runtime import commands, pacing
 from rtrls.runtime import engine as codes
 from rtrls.runtime.assembly import Assembly
+from rtrls.runtime.discovery import Discovery
 from rtrls.runtime.settings import as_line
 from rtrls.wire.inbox import INBOX_BYTES
 
 _WAIT_S = pacing.LONGEST_WAIT_NS * 1e-9
-_QUIET_S = 0.05
-_ENOUGH_BYTES = 8192
+_NUDGE_S = 0.5
 _RECONNECT_PAUSE_S = 0.25
 # Opening a port reboots most Arduinos, which are then deaf for about two seconds.
 _GREET_AGAIN_S = 2.5
@@ -34,10 +33,9 @@ _ENDINGS = {
 
 
 class Driver:
-    def __init__(self, assembly: Assembly, *, watches_only: bool) -> None:
+    def __init__(self, assembly: Assembly) -> None:
         self._parts, self._engine = assembly, assembly.engine
         self._transport, self._settings = assembly.transport, assembly.settings
-        self._watches_only = watches_only
         self._period_s = 1.0 / (self._settings.rate or np.inf)
         self._is_open = False
         self._recent = b""
@@ -56,6 +54,8 @@ class Driver:
             outcome = self._find_channels()
             while outcome == codes.RUNNING:
                 outcome = self._run_ticks()
+                if outcome in _LINK_TROUBLE:
+                    self._engine.malformed += self._parts.codec.holds_a_fragment()
                 if outcome in _LINK_TROUBLE and self._settings.reconnect:
                     outcome = self._reconnect()
         finally:
@@ -68,14 +68,17 @@ class Driver:
         if not self._is_open:
             return
         try:
-            if self._engine.is_controlling:
-                with self._parts.mirror.running, contextlib.suppress(CallbackError):
-                    commands.leave_safe(self._engine)
+            self._leave_safe()
             if self._settings.send_on_exit:
                 self._send(self._settings.send_on_exit)
         finally:
             self._is_open, self._parts.port.descriptor = False, -1
-            self._transport.close(deliver=self._parts.writes)
+            self._engine.sender.is_safe &= self._transport.close(deliver=self._parts.writes)
+
+    def _leave_safe(self) -> None:
+        if self._engine.is_controlling:
+            with self._parts.mirror.running, contextlib.suppress(CallbackError):
+                commands.leave_safe(self._engine)
 
     def _run_ticks(self) -> int:
         try:
@@ -99,46 +102,32 @@ class Driver:
 
     def _find_channels(self) -> int:
         """Read until the codec knows the layout. The bytes read are then the loop's first."""
-        received, is_whole = b"", self._transport.starts_on_a_line()
-        opened = greeted = heard = time.monotonic()
-        first_heard, patience_s = np.inf, self._timeout_s(pacing.DEFAULT_TIMEOUT_NS * 1e-9)
-        quiet_s = max(_QUIET_S, 2 * self._period_s)
-        outcome, is_final, is_news = codes.RUNNING, False, True
-        while not self._engine.wishes.stop:
-            if is_news and self._discover(received, is_whole, is_final):
-                return codes.RUNNING
-            now = time.monotonic()
+        outcome = self._discover()
+        while outcome in _LINK_TROUBLE and self._settings.reconnect:
+            outcome = self._reopen() or self._discover()
+        return outcome
+
+    def _discover(self) -> int:
+        is_whole, opened = self._transport.starts_on_a_line(), time.monotonic()
+        discovery = Discovery(self._parts, self._period_s, is_whole, opened)
+        patience_s = self._timeout_s(pacing.DEFAULT_TIMEOUT_NS * 1e-9)
+        data, outcome, greet_again = b"", codes.RUNNING, opened + _GREET_AGAIN_S
+        while not discovery.settles(data, now := time.monotonic(), has_ended=bool(outcome)):
+            self._recent = discovery.received[-_SHOWN_BYTES:]
+            if self._engine.wishes.stop:
+                return codes.STOPPED
             if outcome != codes.RUNNING or now - opened > patience_s:
-                outcome = outcome or codes.SILENT
-                if not self._settings.reconnect or (outcome := self._reopen()) != codes.RUNNING:
-                    return outcome
-                received, is_whole, opened = (
-                    b"",
-                    self._transport.starts_on_a_line(),
-                    time.monotonic(),
-                )
-            if now - greeted > _GREET_AGAIN_S:
-                greeted = np.inf
+                discovery.raise_objection()
+                return outcome or codes.SILENT
+            if now > greet_again:
+                greet_again = np.inf
                 self._greet()
-            if 2 * len(received) > INBOX_BYTES:
-                received, is_whole = received[-INBOX_BYTES // 4 :], False
-            data, outcome = self._listen(INBOX_BYTES - 1 - len(received))
-            received += data
-            if data:
-                # After a banner and a pause, the samples get their full time to agree on a layout.
-                first_heard = now if now - heard > quiet_s else min(first_heard, now)
-                heard, self._recent = now, received[-_SHOWN_BYTES:]
-            was_final, is_final = (
-                is_final,
-                (
-                    outcome != codes.RUNNING
-                    or len(received) > _ENOUGH_BYTES
-                    or now - heard > quiet_s
-                    or now - first_heard > max(1.0, 5 * self._period_s)
-                ),
-            )
-            is_news = bool(data) or is_final > was_final
-        return codes.STOPPED
+            if discovery.received and now - discovery.heard > _NUDGE_S:
+                # A device that waits for each answer may have sent a line that was not trusted.
+                self._leave_safe()
+            data, outcome = self._listen(discovery.room)
+        self._load(discovery.received)
+        return codes.RUNNING
 
     def _listen(self, most: int) -> tuple[bytes, int]:
         try:
@@ -148,17 +137,6 @@ class Driver:
         except OSError as error:
             self._parts.port.error = error.errno or 0
             return b"", codes.LINK_FAILED
-
-    def _discover(self, received: bytes, is_whole: bool, is_final: bool) -> bool:
-        wanted = self._parts.wanted_columns
-        names = self._parts.codec.discover(
-            received, wanted, whole_first_line=is_whole, final=is_final
-        )
-        if names is None:
-            return False
-        self._parts.connect_channels(names, Selection((), (0,)) if self._watches_only else None)
-        self._load(received)
-        return True
 
     def _load(self, received: bytes) -> None:
         inbox = self._engine.inbox
@@ -228,9 +206,10 @@ class Driver:
             return f"{name} has stalled: its output is only NaN or infinite; check the sensor."
         if engine.bytes_received > engine.bytes_at_last_sample:
             such_as = f", such as {self._recent!r}," if self._recent and not engine.rows else ""
+            baud = f" (now --baud {self._settings.baud})" * self._transport.is_serial
             return (
                 f"{name} has stalled: it sends bytes{such_as} that make no sample; the likely "
-                f"cause is a wrong baud rate (now --baud {self._settings.baud}) or format."
+                f"cause is a wrong baud rate{baud} or format."
             )
         return (
             f"{name} has stalled: it went silent {after}; check that the instrument is running, "

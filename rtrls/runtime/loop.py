@@ -45,7 +45,8 @@ class Loop:
         with warming(settings):
             self._parts = Assembly(source, self.model, *split_settings(settings))
         self._settings, self._wishes = self._parts.settings, self._parts.engine.wishes
-        self._driver = Driver(self._parts, watches_only=model is None)
+        self._parts.watches_only = model is None
+        self._driver = Driver(self._parts)
         self._has_duties = self._parts.writes or self._settings.record or self._settings.checkpoint
         if self._has_duties:
             termination.catch_signals()  # Now, in case another thread starts the loop.

@@ -15,7 +15,7 @@ from rtrls.estimators.summary import doubts, json_ready
 from rtrls.kernels.state import State
 from rtrls.runtime.assembly import Assembly
 from rtrls.runtime.counters import ABSENT
-from rtrls.runtime.diagnosis import diagnose
+from rtrls.runtime.diagnosis import diagnose, diagnose_control
 from rtrls.runtime.engine import Engine
 from rtrls.runtime.histogram import summary_us
 
@@ -91,6 +91,7 @@ def take_snapshot(parts: Assembly, notes: list[str], **from_python: Any) -> Snap
     dropped = parts.transport.dropped_datagrams() if counter.channel == ABSENT else 0
     timing = _timing(engine, parts.time_unit_s)
     unexcited = [names[index] for index in model.unexcited]
+    status = _control(engine, controller[0]) if controller else None
     return Snapshot(
         names=names,
         outputs=selection.labels(channels)[1]
@@ -119,9 +120,10 @@ def take_snapshot(parts: Assembly, notes: list[str], **from_python: Any) -> Snap
         channels=list(channels),
         values=engine.values[: len(channels)].copy(),
         error=model._by_output(copied.error.copy()),
-        control=_control(engine, controller[0]) if controller else None,
+        control=status,
         warnings=[
             *notes,
+            *(diagnose_control(controller[0], status, engine.rows) if status else ()),
             *diagnose(
                 parts, engine, timing["rate_hz"], from_python["unwatched"], from_python["ended"]
             ),

@@ -58,6 +58,9 @@ def _follow_counters(engine: Engine, read_ns: int) -> bool:
         by_clock = engine.follow(clock, raw[clock.channel], elapsed)
         if by_clock == REBOOTED or engine.monitor.start_up_reads > 0:
             engine.device_clock_from, engine.device_clock_from_ns = clock.advance, read_ns
+    if by_clock == REBOOTED and verdict == AFTER_LOSS and sequence.last < sequence.before_doubt:
+        sequence.lost -= sequence.lost_in_doubt  # It restarted, and did not wrap.
+        sequence.lost_in_doubt, verdict = 0, REBOOTED
     verdict = by_clock if verdict == UNKNOWN else verdict
     if verdict >= AFTER_LOSS or (engine.may_have_lost and verdict != IN_ORDER):
         engine.flags |= GAP

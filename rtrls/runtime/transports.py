@@ -8,6 +8,7 @@ import socket
 import struct
 import sys
 import time
+from collections.abc import Callable
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -22,6 +23,7 @@ _SERIAL_POLL_S = 0.01
 _MID_LINE_S = 0.025
 _UDP_BUFFER_BYTES = 4 * 2**20
 _SO_MEMINFO, _MEMINFO_DROPS = 55, struct.Struct("32xI")
+_SIOCOUTQ = 0x5411
 _BUSY = "another program has it open; close the serial monitor"
 _SERIAL_CAUSES: dict[int | None, str] = {
     errno.ENOENT: "there is no such port; `rtrls ports` lists those that exist",
@@ -51,8 +53,8 @@ class Transport:
     def send(self, data: bytes) -> int:
         raise NotImplementedError
 
-    def close(self, *, deliver: bool) -> None:
-        """With `deliver`, first give what was sent a moment to arrive."""
+    def close(self, *, deliver: bool) -> bool:
+        """With `deliver`, first give what was sent a moment to arrive. False if it did not."""
         raise NotImplementedError
 
     def starts_on_a_line(self) -> bool:
@@ -125,7 +127,8 @@ class _Tcp(_Socket):
             return data
         raise EOFError
 
-    def close(self, *, deliver: bool) -> None:
+    def close(self, *, deliver: bool) -> bool:
+        has_arrived = not deliver or self._is_acknowledged()
         if deliver:
             # Closing with unread bytes resets the connection, which can discard the last command.
             until = time.monotonic() + _DRAIN_TIMEOUT_S
@@ -134,6 +137,18 @@ class _Tcp(_Socket):
                 while (left_s := until - time.monotonic()) > 0:
                     self.receive(2**16, left_s)
         self._socket.close()
+        return has_arrived
+
+    def _is_acknowledged(self) -> bool:
+        """A write to a peer that has gone succeeds; only the missing acknowledgement shows it."""
+        if sys.platform != "linux":
+            return not self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
+        import fcntl
+
+        def unacknowledged() -> bool:
+            return any(fcntl.ioctl(self._socket, _SIOCOUTQ, bytes(4)))
+
+        return _ceases(unacknowledged)
 
 
 class _Udp(_Socket):
@@ -169,9 +184,10 @@ class _Udp(_Socket):
             self._seeks_sender = False
         return data
 
-    def close(self, *, deliver: bool) -> None:
+    def close(self, *, deliver: bool) -> bool:
         self._dropped = self.dropped_datagrams()
         self._socket.close()
+        return True
 
     def dropped_datagrams(self) -> int:
         if sys.platform == "linux" and self._socket is not None:
@@ -245,17 +261,25 @@ class _Serial(Transport):
             return 0
         return len(data) if written is None else written
 
-    def close(self, *, deliver: bool) -> None:
-        if not self._is_ours:
-            return
-        until = time.monotonic() + _DRAIN_TIMEOUT_S
-        with contextlib.suppress(OSError, AttributeError):
-            while deliver and self._serial.out_waiting and time.monotonic() < until:
-                time.sleep(0.002)
-            if self._serial.out_waiting:  # Closing would wait for these, for up to 30 s.
-                self._serial.reset_output_buffer()
-        with contextlib.suppress(OSError):
-            self._serial.close()
+    def close(self, *, deliver: bool) -> bool:
+        has_left = True
+        if self._is_ours:
+            with contextlib.suppress(OSError, AttributeError):
+                has_left = not deliver or _ceases(lambda: self._serial.out_waiting)
+                if self._serial.out_waiting:  # Closing would wait for these, for up to 30 s.
+                    self._serial.reset_output_buffer()
+            with contextlib.suppress(OSError):
+                self._serial.close()
+        return has_left
+
+
+def _ceases(is_pending: Callable[[], object]) -> bool:
+    until = time.monotonic() + _DRAIN_TIMEOUT_S
+    while is_pending():
+        if time.monotonic() > until:
+            return False
+        time.sleep(0.002)
+    return True
 
 
 def _lower(error: Exception) -> str:

@@ -3,6 +3,7 @@
 However slow it is, the loop keeps time; what does not fit the ring is counted.
 """
 
+import re
 import time
 from collections import deque
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 import rtrls
+from rtrls.errors import SourceError
 from rtrls.estimators import lending
 from rtrls.estimators.summary import json_ready
 from rtrls.files.recording import Recorder
@@ -21,6 +23,7 @@ from rtrls.runtime.assembly import Assembly
 from rtrls.runtime.outlets import Outlet
 from rtrls.runtime.ring import skip, take
 
+_WORDS = re.compile(r"\w+")
 _VALUES_AT_ONCE = 2**16
 _OUTLET_PATIENCE_S = 1.0
 _OUTLET_POLL_S = 0.02
@@ -53,6 +56,7 @@ class Watcher:
         self, assembly: Assembly, warn: Callable[[str], None], fail: Callable[[BaseException], None]
     ) -> None:
         self._parts, self._settings, self._warn = assembly, assembly.settings, warn
+        self._fail = fail
         self._waiting: deque[tuple[int, str]] = deque(maxlen=_MOST_WAITING_MESSAGES)
         self._rows_passed = 0
         self._checkpointed = time.monotonic()
@@ -120,8 +124,21 @@ class Watcher:
             content = row[codes.FIRST_BYTE :][: int(row[codes.MESSAGE_LENGTH])]
             text = content.astype(np.uint8).tobytes().decode(errors="replace")
             self._waiting.append((int(row[codes.BEFORE_ROW]), text))
+            if row[codes.BEFORE_ROW] > 0:
+                self._check_not_a_new_header(text)
             count, recent = self.messages
             self.messages = count + 1, (*recent, text)[-_MESSAGES_SHOWN:]
+
+    def _check_not_a_new_header(self, text: str) -> None:
+        known = [word for name in self._parts.channels for word in _WORDS.findall(name)]
+        words = _WORDS.findall(text)
+        if words != known and sorted(words) == sorted(known):
+            self._fail(
+                SourceError(
+                    f"{self._parts.transport.name} changed the order of its columns to {text!r}, "
+                    "so the last samples were misread; start again."
+                )
+            )
 
     def _as_samples(self, rows: Floats) -> Samples:
         parts = self._parts

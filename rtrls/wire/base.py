@@ -33,6 +33,10 @@ class Codec(abc.ABC):
     def restart(self, whole_first_line: bool) -> None:
         """Forget any partial sample, after connecting."""
 
+    def holds_a_fragment(self) -> bool:
+        """Whether a line has begun and not ended."""
+        return False
+
     def channel_bits(self, index: int) -> int | None:
         """The width of a channel that is an integer on the wire."""
         return None

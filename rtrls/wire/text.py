@@ -8,6 +8,7 @@ import numpy as np
 
 from rtrls.errors import InputError
 from rtrls.wire.base import Codec
+from rtrls.wire.fragments import is_cut
 from rtrls.wire.inbox import MAX_CHANNELS
 from rtrls.wire.layouts import Layout, LayoutSearch
 from rtrls.wire.lines import LineReader, restart_lines
@@ -39,6 +40,11 @@ class TextCodec(Codec):
     def discover(
         self, received: bytes, wanted: Sequence[str], *, whole_first_line: bool, final: bool
     ) -> list[str] | None:
+        if whole_first_line:
+            was_cut = is_cut(received, final=final)
+            if was_cut is None:
+                return None
+            whole_first_line = not was_cut
         self._survey.update(bytes(received), whole_first_line)
         for lines, is_all in self._survey.looks():
             search = LayoutSearch(lines, wanted, self._settings)
@@ -57,6 +63,9 @@ class TextCodec(Codec):
                 return layout.names
         self._survey.check_limits(agreeing_lines=1 if final else 2)
         return None
+
+    def holds_a_fragment(self) -> bool:
+        return self.decoder.reader.filled > 0
 
     def restart(self, whole_first_line: bool) -> None:
         decoder = self.decoder

@@ -64,10 +64,10 @@ def test_each_failure_gets_one_sentence(tmp_path):
 
 
 def test_a_source_that_ends_early_fails_after_the_summary():
-    with sending(b"x,y\n1,2\n2,4\n") as source:
+    with sending(b"x,y\n1,2\n2,4\n3,1") as source:
         result = rtrls("run", source, "--x x --y y --samples 5 --json")
     result.assert_refused(1, "after 2 samples")
-    assert strict_json(result.out)["theta"] == [2]
+    assert [strict_json(result.out)[key] for key in ("theta", "malformed")] == [[2], 1]
 
 
 def test_too_many_misses_give_status_3():

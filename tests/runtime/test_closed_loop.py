@@ -302,3 +302,34 @@ def test_a_repeated_sample_does_not_take_the_answer_of_the_first():
     rig = FakeRig(lines_at(MS, [f"1,{k}\n".encode() * 2 for k in range(10, 40)], b"y,seq\n"))
     api.Loop(rig, api.ARX(1, 1), clock=rig, rate=1000, samples=30, **HOLD).start().wait()
     assert len(rig.commands) == 31
+
+
+def test_a_safe_output_to_a_peer_that_has_gone_is_not_called_sent():
+    def leaves(connection):
+        connection.sendall(b"y\n1\n")
+        connection.recv(100)
+
+    with tcp_device(leaves) as source:
+        result = rtrls("run", source, HOLD_FLAGS, "--rate 100")
+    result.assert_refused(1, "closed the connection")
+    assert "make sure that the actuator is off" in result.err
+
+
+def test_a_waiting_device_whose_first_line_was_dropped_gets_the_safe_output():
+    def answers(rig, command):
+        rig.buffer += b"1.5\n"
+
+    rig = FakeRig([(0, b"boot\n")], reply=answers)
+    with api.Loop(rig, api.ARX(1, 1), clock=rig, rate=100, samples=3, **HOLD | {"y": 1}) as loop:
+        assert loop.wait().samples == 3
+    assert rig.commands[0] == SAFE
+
+
+@pytest.mark.parametrize(
+    ("control", "words"), [("poles", "does not answer"), ("fixed-pid", "at a limit")]
+)
+def test_a_dead_actuator_is_named(control, words):
+    rig = FakeRig(lines_at(10 * MS, [(1.0,)] * 900, b"y\n"))
+    settings = HOLD | {"control": control, "gains": (1, 1, 0) if control == "fixed-pid" else None}
+    with api.Loop(rig, api.ARX(1, 1), clock=rig, rate=100, samples=900, **settings) as loop:
+        assert words in loop.wait().warnings[0]

@@ -226,13 +226,15 @@ def talk(connection):
     for _ in range(11):
         go.acquire()
         connection.sendall(text)
+    go.acquire()
 def after(batches, total):
     go.release(batches)
     eventually(lambda: loop.snapshot().samples == total)
     return np.array([allocated(), int(open("/proc/self/statm").read().split()[1]) * 4096])
 allocated = lambda: rtsys.get_allocation_stats().alloc
 model = rtrls.ARX(2, 2, window=500)
-with tcp_device(talk) as source, rtrls.Loop(source, model, u=1, y=2, timeout=99, **settings) as loop:
+settings |= dict(u=1, y=2, timeout=99)
+with tcp_device(talk) as source, rtrls.Loop(source, model, **settings) as loop:
     before, later = after(1, 100_000), after(10, 1_100_000)
 control()
 print(json.dumps([*(later - before).tolist(), allocated() - int(later[0])]))

@@ -93,7 +93,7 @@ def test_it_opens_in_pandas_and_no_name_is_a_formula(tmp_path):
     path = tmp_path / "run.csv"
     live = record(path, api.ARX(2, 2), eventful_rows(), columns=["=cmd|x", "+y #1"])
     for options in ({}, {"comment": "#"}):
-        table = pd.read_csv(path, float_precision="round_trip", **options)
+        table = pd.read_csv(path, **options)
         assert list(table.columns[:2]) == ["'=cmd|x", "'+y #1"]
         assert len(table) == live.samples + 1
         assert_array_equal(table.filter(like="theta_").iloc[-1], live.theta)
@@ -131,7 +131,7 @@ def test_a_killed_process_leaves_a_readable_recording_and_checkpoint(tmp_path):
         finish(process)
     with open(path, "a") as file:
         file.write("1.5,2")
-    table = pd.read_csv(path, float_precision="round_trip")[:-1]
+    table = pd.read_csv(path)[:-1]
     assert (
         rtrls("fit", path, "--json").json["theta"] == table.filter(like="theta_").iloc[-1].tolist()
     )

@@ -163,3 +163,34 @@ def test_a_schedule_freezes_and_resets_adaptation():
     assert (column("theta")[19:30] == column("theta")[19]).all()
     weights = naive.discounts([1.0] * 40 + [0.9] * 20)
     assert_allclose(last.theta, naive.fit(U[60:, None], Y[60:], weights))
+
+
+@pytest.mark.parametrize("columns", [{"u": "u", "y": "y"}, {"u": 1, "y": 2}])
+@pytest.mark.parametrize("pattern", ["Warmup: {}\n", "{}\n"])
+def test_warm_up_lines_do_not_decide_the_columns(pattern, columns):
+    warm_up = lines_at(100 * MS, [pattern.format(k).encode() for k in range(9, 0, -1)], b"")
+    script = warm_up + lines_at(MS, ROWS, b"u,y\n", start_ns=1000 * MS)
+    last, _ = run(script, rtrls.ARX(2, 2), samples=120, **columns)
+    assert_allclose(last.theta, fit_to(slice(None)), 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("first", "kept"), [(".5", False), ("07.25", False), ("25", False), ("0", True), ("7.25", True)]
+)
+def test_a_first_number_that_has_lost_its_start_is_no_sample(first, kept):
+    rows = [(first, 99), *((f"{k + 0.25}", 1) for k in range(9))]
+    last, column = run(lines_at(MS, rows, b""), rtrls.RLS(1), x=1, y=2)
+    assert (last.samples, column("values")[0, 1]) == ((10, 99) if kept else (9, 1))
+
+
+def test_columns_that_change_places_end_the_run():
+    script = lines_at(MS, [*ROWS[:50], b"y,u\n", *ROWS[50:]], b"u,y\n")
+    with pytest.raises(rtrls.SourceError, match="order of its columns"):
+        run(script, rtrls.ARX(2, 2))
+
+
+@pytest.mark.parametrize("before", [95, 250, 500])
+def test_a_restart_near_a_round_number_is_no_wrap(before):
+    rows = [(1, 2, k) for k in (*range(before), *range(20))]
+    last, _ = run(lines_at(MS, rows, b"x,y,seq\n"), rtrls.RLS(1))
+    assert (last.lost, last.reboots) == (0, 1)
