@@ -21,6 +21,7 @@ from rtrls.runtime.warming import warming
 from rtrls.runtime.watcher import Watcher
 
 _WATCH_PERIOD_S = 0.02
+_IDLE_PERIOD_S = 0.1  # with only messages and checkpoints to see to
 _log = logging.getLogger("rtrls.loop")
 
 
@@ -193,7 +194,7 @@ class Loop:
         is_driven = has_more = False
         while has_more or not is_driven:
             if not has_more:
-                self._is_driven.wait(_WATCH_PERIOD_S)
+                self._is_driven.wait(_WATCH_PERIOD_S if self._parts.is_read else _IDLE_PERIOD_S)
             is_driven = self._is_driven.is_set()
             try:
                 has_more = self._watcher.drain()
