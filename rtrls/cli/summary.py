@@ -24,10 +24,13 @@ def flat_names(names: Sequence[str], outputs: Sequence[str]) -> list[str]:
 
 
 def estimate_lines(model: Estimator, names: list[str], truth: Sequence[float] = ()) -> list[str]:
+    errors = model.stderr
+    if model.rank < model.n:
+        errors[model.unexcited] = math.nan  # The pseudo-inverse would show these as well known.
     columns = [
         ["parameter", *names],
         ["estimate", *(number(value, 9) for value in model.theta.ravel())],
-        ["std. error", *(number(value, 3) for value in model.stderr.ravel())],
+        ["std. error", *(number(value, 3) for value in errors.ravel())],
     ]
     if truth:
         columns.append(["truth", *(number(value, 9) for value in truth)])

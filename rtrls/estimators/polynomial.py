@@ -150,7 +150,7 @@ class PolynomialModel(Lagged):
     @property
     def poles(self) -> NDArray[Any]:
         """The roots of A. Those that a delay puts at the origin are left out."""
-        return np.linalg.eigvals(self._observer_form(self.na)[0])
+        return _real_if_possible(np.linalg.eigvals(self._observer_form(self.na)[0]))
 
     @property
     def zeros(self) -> Any:
@@ -158,7 +158,8 @@ class PolynomialModel(Lagged):
         self._needs_one_output("zeros")
         numerators = zip(self._input_polynomials()[0], self._nb, self._nk, strict=True)
         zeros = [
-            np.roots(numerator[delay : delay + count]) for numerator, count, delay in numerators
+            _real_if_possible(np.roots(numerator[delay : delay + count]))
+            for numerator, count, delay in numerators
         ]
         return zeros[0] if self.inputs == 1 else zeros
 
@@ -291,6 +292,11 @@ class ARMAX(PolynomialModel):
             raise InputError("ARMAX has one output; use one ARMAX for each, or ARX for several.")
         orders = {"na": na, "nb": nb, "nc": nc, "nk": nk}
         self._set_up_polynomial(orders, inputs, outputs, offset, attraction, **options)
+
+
+def _real_if_possible(roots: NDArray[Any]) -> NDArray[Any]:
+    """NumPy's own choice of type depends on its version."""
+    return roots if roots.imag.any() else roots.real
 
 
 def _for_each_input(name: str, value: Any, inputs: int, least: int, most: int) -> tuple[int, ...]:

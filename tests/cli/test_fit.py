@@ -78,6 +78,11 @@ def test_lags_never_span_a_malformed_line(log):
     assert (result["samples"], result["rejected"]) == (399, 1)
 
 
+def test_a_parameter_that_the_data_leave_open_shows_no_error_bar(tmp_path):
+    path = write_table(tmp_path / "idle.csv", u=np.zeros(400), y=Y)
+    assert rtrls("fit", path, "--x u --y y --offset").out.splitlines()[1].split() == ["u", "0", "-"]
+
+
 def test_what_is_not_finite_is_null(tmp_path):
     result = rtrls(
         "fit", write_table(tmp_path / "one.csv", a=[1], b=[1], y=[2]), "--x a,b --y y --json"
