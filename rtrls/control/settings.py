@@ -56,12 +56,12 @@ def check_control(settings: ControlSettings, estimator: Estimator) -> ControlSet
     checked = dataclasses.replace(
         settings,
         limits=(low, high),
-        setpoint=_optional(_finite, "setpoint", settings.setpoint),
+        setpoint=_optional(checks.finite_number, "setpoint", settings.setpoint),
         settle=_optional(checks.positive_number, "settle", settings.settle),
         safe_output=_safe_output(settings.safe_output, low, high),
         slew=_optional(checks.positive_number, "slew", settings.slew),
         trip=_optional(_range, "trip", settings.trip),
-        dither=_finite("dither", settings.dither),
+        dither=checks.finite_number("dither", settings.dither),
         amplitude=_optional(checks.positive_number, "amplitude", settings.amplitude),
         seed=checks.whole_number("seed", settings.seed, 0, 2**63 - 1),
         gains=_gains(settings),
@@ -78,13 +78,6 @@ def _optional(check: Callable[[str, Any], Any], name: str, value: Any) -> Any:
     return None if value is None else check(name, value)
 
 
-def _finite(name: str, value: Any) -> float:
-    number = checks.real_number(name, value)
-    if not math.isfinite(number):
-        raise InputError(f"{name} must be a finite number, not {value}.")
-    return number
-
-
 def _range(name: str, value: Any) -> tuple[float, float]:
     low, high = checks.vector(name, value, 2).tolist()
     if not low < high:
@@ -95,7 +88,7 @@ def _range(name: str, value: Any) -> tuple[float, float]:
 def _safe_output(value: Any, low: float, high: float) -> float:
     if value is None:
         return min(max(0.0, low), high)
-    safe = _finite("The safe output", value)
+    safe = checks.finite_number("The safe output", value)
     if not low <= safe <= high:
         raise InputError(f"The safe output {safe:g} must lie within the limits {low:g},{high:g}.")
     return safe

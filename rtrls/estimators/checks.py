@@ -35,7 +35,10 @@ def real_number(name: str, value: Any) -> float:
 
 
 def finite_number(name: str, value: Any) -> float:
-    return float(finite(name, real_number(name, value)))
+    number = real_number(name, value)
+    if not np.isfinite(number):
+        raise InputError(f"{name} must be a finite number, not {value}.")
+    return number
 
 
 def positive_number(name: str, value: Any) -> float:

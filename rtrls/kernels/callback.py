@@ -32,13 +32,11 @@ class Callback(State):
     pointer: int
 
     def __init__(self, function: Callable[[], int]) -> None:
-        self.error: BaseException | None = None
-
         def guarded() -> int:
             try:
                 return int(function())
             except BaseException as error:  # ctypes would print it and carry on.
-                self.error = _raised.error = error
+                _raised.error = error
                 return _RAISED
 
         self._thunk = _PROTOTYPE(guarded)

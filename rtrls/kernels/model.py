@@ -18,7 +18,7 @@ from rtrls.kernels.huber import Huber
 from rtrls.kernels.input_noise import InputNoise
 from rtrls.kernels.lags import Lags
 from rtrls.kernels.lanes import WIDTH, load, splat, store, total
-from rtrls.kernels.solve import NO_BASIS, Solver, back_substitute, back_substitute_sized, dot
+from rtrls.kernels.solve import NO_BASIS, Solver, back_substitute_sized, dot
 from rtrls.kernels.state import State
 from rtrls.kernels.types import Matrix, Vector
 from rtrls.kernels.window import Window, slide
@@ -63,13 +63,12 @@ class Model(State):
     detector: ChangeDetector
     noise: InputNoise
     lags: Lags
-    # Read-outs need only the fields above, so a live snapshot copies no further.
     solver: Solver
     huber: Huber
     blocks: Blocks
     drift: Matrix
     prior_rows: Matrix
-    window: Window
+    window: Window  # last, so that a live snapshot can leave out its stored rows
 
 
 @inline_kernel
@@ -99,14 +98,19 @@ def error_of(model: Model, output: int) -> float:
     return model.row[model.factor.size + output] - dot(model.theta[output], model.row)
 
 
-@kernel
-def _solve(model: Model) -> None:
+@inline_kernel
+def _solve_sized(model: Model, size: int, width: int, outputs: int) -> None:
     factor = model.factor
-    if has_full_rank(factor, factor.size):
-        back_substitute(factor, model.theta)
+    if has_full_rank(factor, size):
+        back_substitute_sized(factor, model.theta, size, width, outputs)
         model.rank, model.solver.spanned = factor.n, NO_BASIS
     else:
         model.rank = model.solve_deficient(model.solver, factor, model.theta, model.row)
+
+
+@kernel
+def _solve(model: Model) -> None:
+    _solve_sized(model, model.factor.size, model.factor.width, len(model.error))
 
 
 @kernel
@@ -173,11 +177,7 @@ def _learn(model: Model, weight: float, forgetting: float, size: int, outputs: i
             model.let_drift(factor, model.drift)
             model.solver.spanned = NO_BASIS
         variance = add_sized_row(factor, row, weight, forgetting, size, width)
-        if has_full_rank(factor, size):
-            back_substitute_sized(factor, theta, size, width, outputs)
-            model.rank, model.solver.spanned = factor.n, NO_BASIS
-        else:
-            model.rank = model.solve_deficient(model.solver, factor, theta, row)
+        _solve_sized(model, size, width, outputs)
 
     if model.rank > rank or weight == 0.0:
         return

@@ -14,7 +14,7 @@ from rtrls.runtime.histogram import Histogram, new_histogram, record
 # Python learns the channels from the first bytes, and what piled up meanwhile is not the loop's
 # lateness. These first reads are timed from the read itself.
 START_UP_READS = 2
-_READS_FOR_A_RATE = 8
+READS_FOR_A_RATE = 8
 
 
 class RateFit(State):
@@ -76,7 +76,7 @@ def rough_period_ns(monitor: Monitor) -> float:
 @inline_kernel
 def period_ns(monitor: Monitor) -> float:
     """The period that deadlines are judged against, or 0 while it is not known."""
-    is_known = monitor.nominal_period_ns > 0.0 or monitor.rate.points >= _READS_FOR_A_RATE
+    is_known = monitor.nominal_period_ns > 0.0 or monitor.rate.points >= READS_FOR_A_RATE
     return rough_period_ns(monitor) if is_known else 0.0
 
 

@@ -10,6 +10,7 @@ from rtrls.runtime.monitor import count_misses, is_late, judge, judge_read, roug
 from rtrls.runtime.port import CLOSED
 from rtrls.runtime.ring import publish, row_start
 from rtrls.runtime.tick import lost_samples
+from rtrls.wire.alphabet import NEWLINE
 
 # No wait is longer, so a stop or a snapshot is seen within this time.
 LONGEST_WAIT_NS = 10_000_000
@@ -18,7 +19,6 @@ DEFAULT_TIMEOUT_NS = 10_000_000_000
 STALL_PERIODS = 5
 # A terminal hands over 4 kB at a time, so after a read this large there may be more.
 _LARGE_READ_BYTES = 1024
-_LINE_FEED = 10
 
 
 @kernel
@@ -36,7 +36,7 @@ def fill_inbox(engine: Engine, until_ns: int) -> int:
         inbox.end += count
         engine.bytes_received += count
         if engine.ends_datagram_lines:
-            inbox.data[inbox.end] = _LINE_FEED
+            inbox.data[inbox.end] = NEWLINE
             inbox.end += 1
         if count < _LARGE_READ_BYTES and not port.is_datagram:
             break

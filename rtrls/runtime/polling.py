@@ -5,10 +5,10 @@ from rtrls.runtime import engine as codes
 from rtrls.runtime.engine import Engine
 from rtrls.runtime.mirror import serve
 from rtrls.runtime.pacing import LONGEST_WAIT_NS
+from rtrls.wire.alphabet import NEWLINE, RETURN
 
 # A reply may take longer than a period. Giving up on it sooner would pair it with the next request.
 SHORTEST_REPLY_WAIT_NS = 500_000_000
-_LINE_FEED, _CARRIAGE_RETURN = 10, 13
 
 
 @kernel
@@ -16,7 +16,7 @@ def _lines_ended(engine: Engine) -> int:
     poller, inbox = engine.poller, engine.inbox
     lines = 0
     for at in range(inbox.start, inbox.end):
-        is_text = inbox.data[at] != _LINE_FEED and inbox.data[at] != _CARRIAGE_RETURN
+        is_text = inbox.data[at] != NEWLINE and inbox.data[at] != RETURN
         lines += poller.in_line and not is_text
         poller.in_line = is_text
     return lines

@@ -18,8 +18,8 @@ from rtrls.runtime.counters import ABSENT
 from rtrls.runtime.diagnosis import diagnose, diagnose_control
 from rtrls.runtime.engine import Engine
 from rtrls.runtime.histogram import summary_us
+from rtrls.runtime.monitor import READS_FOR_A_RATE
 
-_READS_FOR_A_RATE = 8
 _SECONDS_FOR_CLOCK_DRIFT = 1.0
 
 
@@ -139,7 +139,7 @@ def _timing(engine: Engine, time_unit_s: float) -> dict[str, Any]:
     monitor, fit = engine.monitor, engine.monitor.rate
     elapsed_s = (engine.last_sample_ns - engine.first_sample_ns) * 1e-9
     rate_hz = math.nan
-    if fit.points >= _READS_FOR_A_RATE and fit.joint_spread > 0.0:
+    if fit.points >= READS_FOR_A_RATE and fit.joint_spread > 0.0:
         rate_hz = 1e9 * fit.index_spread / fit.joint_spread
     elif fit.points == 0 and monitor.jitter.count and elapsed_s > 0.0:
         rate_hz = (engine.rows - 1) / elapsed_s  # The host is pacing.

@@ -15,6 +15,8 @@ from rtrls.kernels.types import Bytes
 from rtrls.runtime.port import Port
 from rtrls.runtime.timer import BROKEN, DONE, UNANSWERED
 from rtrls.runtime.transports import Transport, make_transport
+from rtrls.wire.alphabet import NEWLINE, RETURN
+from rtrls.wire.numbers import ZERO
 
 SIMULATED_LINKS = ("pty", "tcp")
 PATIENCE_NS = 500_000_000
@@ -27,7 +29,6 @@ _DIGITS = 4
 _LEAST_NUMBER, _NUMBERS = 1000, 9000
 _NUMBER_STEP = 3571  # Not 1, so that a device's own counter does not pass for an echo.
 _TOO_LONG = 10**_DIGITS
-_ZERO, _LINE_FEED, _CARRIAGE_RETURN = b"0\n\r"
 _READ_BYTES = 256
 
 
@@ -49,7 +50,7 @@ def new_echo(port: Port) -> Echo:
 def _write_next_number(echo: Echo) -> None:
     echo.number = rest = _LEAST_NUMBER + (echo.number - _LEAST_NUMBER + _NUMBER_STEP) % _NUMBERS
     for at in range(_DIGITS, 0, -1):
-        echo.line[at] = _ZERO + rest % 10
+        echo.line[at] = ZERO + rest % 10
         rest //= 10
 
 
@@ -59,13 +60,13 @@ def _hears_number(echo: Echo, count: int) -> bool:
     is_heard = False
     for at in range(count):
         byte = int(echo.room[at])
-        if byte in (_LINE_FEED, _CARRIAGE_RETURN):
+        if byte in (NEWLINE, RETURN):
             is_heard |= echo.heard == echo.number
             echo.heard, echo.is_past_number = 0, False
-        elif not _ZERO <= byte <= _ZERO + 9:
+        elif not ZERO <= byte <= ZERO + 9:
             echo.is_past_number = echo.heard > 0
         elif not echo.is_past_number:
-            echo.heard = min(10 * echo.heard + byte - _ZERO, _TOO_LONG)
+            echo.heard = min(10 * echo.heard + byte - ZERO, _TOO_LONG)
     return is_heard
 
 
