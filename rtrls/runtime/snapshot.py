@@ -77,7 +77,7 @@ class Snapshot:
 
 def take_snapshot(parts: Assembly, notes: list[str], **from_python: Any) -> Snapshot:
     """`from_python` holds the fields that the loop thread does not keep."""
-    live, selection = parts.engine, parts.selection
+    live = parts.engine
     wanted: list[tuple[State, int]] = [
         (live, live.offset_of("monitor") + live.monitor.offset_of("times_ns")),
         (live.model, lending.bytes_without_rows(live.model)),
@@ -86,6 +86,8 @@ def take_snapshot(parts: Assembly, notes: list[str], **from_python: Any) -> Snap
         wanted.append((parts.controller, parts.controller.block.size))
     engine, copied, *controller = parts.mirror.copy(wanted)
     model, monitor = lending.read_only(parts.estimator, copied), engine.monitor
+    # Read after the copy: the channels are connected before the first sample that it can hold.
+    selection = parts.selection
     names, channels = parts.names, parts.channels if selection else []
     counter = engine.sequence if engine.sequence.channel != ABSENT else engine.device_clock
     dropped = parts.transport.dropped_datagrams() if counter.channel == ABSENT else 0

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rtrls
 from firmware_sim.process import Simulator
+from rtrls.runtime.mirror import Mirror
 from tests.estimators.kinds import KINDS, samples_for
 from tests.runtime.rig import eventually, free_port, tcp_device, terminal
 from tests.simulator.uno import uno  # noqa: F401
@@ -173,6 +174,25 @@ def test_snapshots_are_consistent_from_any_thread():
         assert each.values[0] == each.samples == each.model.samples
         assert each.theta[0] == pytest.approx((each.samples + 1) / 2, abs=1e-6)
     assert model.update([], 0.5) == pytest.approx(-100_000)
+
+
+def test_a_snapshot_that_began_before_the_first_sample_has_its_channels(monkeypatch):
+    began, copy = threading.Event(), Mirror.copy
+
+    def copy_once_samples_came(mirror, parts):
+        began.set()
+        eventually(lambda: loop.model.samples == 3)
+        return copy(mirror, parts)
+
+    def talk(connection):
+        began.wait(60)
+        connection.sendall(b"y\n1\n2\n3\n")
+        connection.recv(1)
+
+    monkeypatch.setattr(Mirror, "copy", copy_once_samples_came)
+    with tcp_device(talk) as source, rtrls.Loop(source, rtrls.RLS(0, offset=True), y="y") as loop:
+        seen = loop.snapshot()
+    assert (seen.samples, seen.channels, seen.values.tolist()) == (3, ["y"], [3])
 
 
 def test_a_stuck_watcher_holds_up_neither_the_loop_nor_the_present():
