@@ -11,13 +11,13 @@ from benchmarks.fitters import Array, Problem
 from benchmarks.measure import Effort, alternate, figure, timed
 from benchmarks.page import Table
 from benchmarks.rig import cores
-from rtrls.estimators import lending
-from rtrls.kernels.compile import kernel
+from rtrls.estimators import live_use
+from rtrls.jit.compile import kernel
+from rtrls.jit.types import AnyMatrix, Integers
 from rtrls.kernels.feed import OWN_FORGETTING, feed_outputs
 from rtrls.kernels.model import Model
-from rtrls.kernels.types import AnyMatrix, Integers
-from rtrls.runtime.linux_port import new_linux_port
-from rtrls.runtime.port import Port
+from rtrls.runtime.links.linux_port import new_linux_port
+from rtrls.runtime.links.port import Port
 
 _ESTIMATORS: dict[str, Callable[[], rtrls.Estimator]] = {
     "`RLS(8)`": lambda: rtrls.RLS(8, forgetting=0.999),
@@ -65,7 +65,7 @@ def worst_tick(effort: Effort) -> Table:
         estimators = [_ESTIMATORS[name]() for _ in range(repeats)]
         x, y = _eventful(estimators[0].inputs, estimators[0].outputs, rows)
         for estimator, repeat_ns in zip(estimators, times_ns, strict=True):
-            lending.lend(estimator)  # As a Loop does.
+            live_use.lend(estimator)  # As a Loop does.
             _time_each(port, estimator._model, x, y, repeat_ns)
         own_us = times_ns.min(axis=0) / 1e3
         figures = np.median(own_us), own_us.mean(), own_us.max(), times_ns.max() / 1e3

@@ -19,7 +19,7 @@ if _typing.TYPE_CHECKING:
     from rtrls.estimators.transition import StateTransition
     from rtrls.files.samples import Samples
     from rtrls.runtime.loop import Loop
-    from rtrls.runtime.snapshot import Snapshot
+    from rtrls.runtime.watching.snapshot import Snapshot
 
 __version__ = "0.1.0"
 __all__ = [
@@ -50,7 +50,7 @@ _HOMES = {
     "estimators.transition": ["StateTransition"],
     "files.samples": ["Samples"],
     "runtime.loop": ["Loop"],
-    "runtime.snapshot": ["Snapshot"],
+    "runtime.watching.snapshot": ["Snapshot"],
 }
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from firmware_sim.process import Simulator, SimulatorError
 from rtrls.cli import summary
+from rtrls.cli.display import Display
 from rtrls.cli.text import print_json, say, table
-from rtrls.cli.watching import Watch
 from rtrls.errors import InputError, SourceError
 from rtrls.estimators import checks
 from rtrls.estimators.polynomial import ARX
@@ -50,11 +50,11 @@ def demo(given: dict[str, Any]) -> int:
 class _Demo:
     def __init__(self, given: dict[str, Any], samples: int) -> None:
         self._given, self._samples = given, samples
-        self._watch = Watch(quiet=given.get("quiet", False))
+        self._display = Display(quiet=given.get("quiet", False))
 
     def run(self) -> dict[str, Any]:
         result, first_theta = self._track()
-        if not (self._given.get("no_control") or self._watch.interrupted):
+        if not (self._given.get("no_control") or self._display.interrupted):
             result["closed_loop"] = self._control(first_theta)
         return result
 
@@ -101,7 +101,7 @@ class _Demo:
                 model = ARX(2, 2, forgetting=0.995)
                 loops.append(Loop(motor.source, model, on_samples=seen[name].append, **task, **law))
             self._follow("rtrls demo: adaptive control", loops)
-        if self._watch.interrupted:
+        if self._display.interrupted:
             return {}
         scores = {name: self._score(chunks) for name, chunks in seen.items()}
         self._print(["", *_comparison(scores)])
@@ -122,9 +122,9 @@ class _Demo:
         return Simulator("--link", _LINK, *timing, *_HEAVIER_LOAD, *flags)
 
     def _follow(self, title: str, loops: list[Loop]) -> Any:
-        last = self._watch.run(title, loops)
-        if self._watch.error:
-            raise self._watch.error
+        last = self._display.run(title, loops)
+        if self._display.error:
+            raise self._display.error
         return last
 
     def _announce(self, sentence: str) -> None:

@@ -15,12 +15,12 @@ from rtrls.cli.model import MODEL_FLAGS, column_flags, is_same_model, make_model
 from rtrls.cli.progress import progress
 from rtrls.cli.text import number, print_json, say, table
 from rtrls.errors import InputError
-from rtrls.estimators import lending
+from rtrls.estimators import live_use
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.summary import doubts, json_ready
 from rtrls.files.playback import is_recording
-from rtrls.files.selection import COMMAND, Selection, wanted_from
 from rtrls.files.track import Track
+from rtrls.signals.selection import COMMAND, Selection, wanted_from
 from rtrls.wire.columns import list_columns
 
 # The fit is scored on the newest rows, up to this many values, so that memory stays constant.
@@ -125,7 +125,7 @@ class _Fitting:
     def read(self, source: Input, chunks: Iterator[Rows]) -> dict[str, Any]:
         model, given, warnings = self._model, self._given, []
         if isinstance(source, RecordingInput) and source.repeats_run:
-            lending.spread_rebuilds(model, source.file.settings["rebuild_rows"])
+            live_use.spread_rebuilds(model, source.file.settings["rebuild_rows"])
         with contextlib.ExitStack() as stack:
             track = None
             if "track" in given:
@@ -143,7 +143,7 @@ class _Fitting:
                 if not self._has_learned:
                     raise
                 warnings.append("Interrupted: this is the fit to the rows read so far.")
-        lending.finish_rebuilding(model)
+        live_use.finish_rebuilding(model)
         return self._result(source, warnings)
 
     def _take(self, rows: Rows, track: Track | None) -> None:

@@ -12,9 +12,9 @@ from rtrls.estimators.checks import Array
 from rtrls.estimators.trace import Trace
 from rtrls.files.playback import Recording, events_of, inputs_of
 from rtrls.files.recording import PREFIX
-from rtrls.files.selection import Selection, checked_scaling
 from rtrls.files.table import TableOptions, open_table
 from rtrls.kernels import feed
+from rtrls.signals.selection import Selection, checked_scaling
 from rtrls.wire.columns import find_column
 
 _TABLE_FLAGS = {field.name for field in dataclasses.fields(TableOptions)}

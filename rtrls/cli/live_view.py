@@ -12,7 +12,7 @@ from rich.text import Text
 
 from rtrls.cli import summary
 from rtrls.cli.text import duration, number, printable
-from rtrls.runtime.snapshot import Snapshot
+from rtrls.runtime.watching.snapshot import Snapshot
 from rtrls.wire.columns import column_label
 
 _TREND_POINTS = 20

@@ -12,7 +12,7 @@ from rtrls.estimators.polynomial import ARMAX, ARX
 from rtrls.estimators.regression import RLS, NoisyInputRLS, WindowRLS
 from rtrls.estimators.state_file import to_json
 from rtrls.estimators.transition import StateTransition
-from rtrls.files.selection import as_columns
+from rtrls.signals.selection import as_columns
 
 COLUMN_FLAGS = ("y", "x", "u", "weight", "forgetting_column")
 MODEL_FLAGS = flags.by_name(flags.MODEL).keys()

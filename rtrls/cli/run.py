@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from rtrls.cli import summary, values
+from rtrls.cli.display import Display
 from rtrls.cli.model import MODEL_FLAGS, column_flags, make_model
 from rtrls.cli.text import number, print_json, say, table
-from rtrls.cli.watching import Watch
 from rtrls.errors import InputError, SourceError
 from rtrls.runtime.loop import Loop
-from rtrls.runtime.snapshot import Snapshot
 from rtrls.runtime.warming import warming
+from rtrls.runtime.watching.snapshot import Snapshot
 from rtrls.wire.columns import column_label
 
 TOO_MANY_MISSES = 3
@@ -47,21 +47,21 @@ def run(given: dict[str, Any]) -> int:
     with warming(settings):
         model = make_model(given, has_command="control" in given) if has_model else None
         loop = Loop(given["source"], model, **settings)
-    watch = Watch(
+    display = Display(
         quiet=given.get("quiet", False), plain=is_looking or (is_piped and sys.stdout.isatty())
     )
-    (last,) = watch.run(f"rtrls {given['source']}", [loop])
+    (last,) = display.run(f"rtrls {given['source']}", [loop])
 
     if (
         last.channels
-        or watch.error is None
-        or (given.get("json") and not isinstance(watch.error, InputError))
+        or display.error is None
+        or (given.get("json") and not isinstance(display.error, InputError))
     ):
         _print_summary(last, given, has_model)
-    if isinstance(watch.error, InputError | SourceError):
-        raise watch.error
-    if watch.error is not None:
-        raise SourceError(f"The run was ended by {type(watch.error).__name__}: {watch.error}.")
+    if isinstance(display.error, InputError | SourceError):
+        raise display.error
+    if display.error is not None:
+        raise SourceError(f"The run was ended by {type(display.error).__name__}: {display.error}.")
     if last.ended == "tripped":
         raise SourceError(
             "The output left the range of --trip, so the loop stopped; check the plant."

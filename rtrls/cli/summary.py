@@ -11,7 +11,7 @@ from rtrls.estimators.base import Estimator
 from rtrls.estimators.polynomial import PolynomialModel
 
 if TYPE_CHECKING:
-    from rtrls.runtime.snapshot import Snapshot
+    from rtrls.runtime.watching.snapshot import Snapshot
 
 _MOST_ROOTS = 12
 

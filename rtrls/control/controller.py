@@ -5,21 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from rtrls.control import state, supervisor
-from rtrls.control.companion import new_companion
-from rtrls.control.design import GAINS, A, B, R, S, T, new_design
+from rtrls.control import state
 from rtrls.control.excitation import new_excitation
-from rtrls.control.fixed import FixedPid, OpenLoop, propose_fixed_pid, propose_signal
-from rtrls.control.gmv import make_gmv
-from rtrls.control.pid import make_pid
-from rtrls.control.poles import make_poles, placement_stages
-from rtrls.control.probe import Probe, next_probe
-from rtrls.control.redesign import redesign
+from rtrls.control.laws.design import GAINS, A, B, R, S, T, new_design
+from rtrls.control.laws.fixed import FixedPid, OpenLoop, propose_fixed_pid, propose_signal
+from rtrls.control.laws.gmv import make_gmv
+from rtrls.control.laws.pid import make_pid
+from rtrls.control.laws.poles import make_poles, placement_stages
+from rtrls.control.laws.user_law import UserLaw, attach, new_user_law, propose_user_law
 from rtrls.control.settings import LAWS, SELF_TUNED, SIGNALS, ControlSettings, check_control
 from rtrls.control.state import Controller
-from rtrls.control.tuner import REFERENCE, Tuner, propose_tuned
-from rtrls.control.user_law import UserLaw, attach, new_user_law, propose_user_law
-from rtrls.control.watch import Watch, learn
+from rtrls.control.tuning import supervisor
+from rtrls.control.tuning.companion import new_companion
+from rtrls.control.tuning.gate import LearningGate, learn
+from rtrls.control.tuning.probe import Probe, next_probe
+from rtrls.control.tuning.redesign import redesign
+from rtrls.control.tuning.tuner import REFERENCE, Tuner, propose_tuned
 from rtrls.errors import InputError
 from rtrls.estimators.base import Estimator
 
@@ -61,7 +62,7 @@ def make_controller(
         settle_s=settings.settle or 0.0,
         dither=settings.dither,
         command=settings.safe_output,
-        share=settings.safe_output,
+        undithered=settings.safe_output,
         signal=new_excitation(settings.excitation, settings.seed + 1),
         **{"review": state.review_nothing} | _law_fields(settings, estimator, extra_delay),
     )
@@ -122,7 +123,7 @@ def _new_tuner(settings: ControlSettings, estimator: Any, delay: int) -> Tuner:
         columns=[lags.index(lag) for lag in (*range(1, na + 1), *range(-delay, -delay - nb, -1))],
         own_theta=np.zeros(len(lags)),
         past=np.zeros((REFERENCE + 1, design.kept.shape[1] + 1)),
-        watch=Watch(depth=max(map(abs, lags)), wander=1.0),
+        gate=LearningGate(depth=max(map(abs, lags)), wander=1.0),
         probe=Probe(
             span=settings.limits[1] - settings.limits[0],
             delay=delay,
@@ -169,8 +170,8 @@ def describe(controller: Controller) -> dict[str, Any]:
     if isinstance(law, FixedPid):
         status |= {"kp": law.kp, "ki": law.ki, "kd": law.kd}
     if isinstance(law, Tuner):
-        status |= {"designs": law.designs, "refused": law.refused, "changes": law.watch.changes}
-        status["learning"] = not controller.frozen and law.watch.open_for >= 0.0
+        status |= {"designs": law.designs, "refused": law.refused, "changes": law.gate.changes}
+        status["learning"] = not controller.frozen and law.gate.open_for >= 0.0
         status |= _describe_design(law, controller) if law.designs else {"phase": "exciting"}
     return status
 

@@ -3,8 +3,8 @@
 import math
 
 from rtrls.control.settings import SIGNALS
-from rtrls.kernels.compile import kernel
-from rtrls.kernels.state import State
+from rtrls.jit.compile import kernel
+from rtrls.jit.state import State
 
 PRBS, STEPS, CHIRP = range(len(SIGNALS))
 # x¹⁵ + x¹⁴ + 1, in Galois form, passes through every state but zero.

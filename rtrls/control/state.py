@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 from rtrls.control.excitation import Excitation, next_level
-from rtrls.kernels.compile import kernel
+from rtrls.jit.compile import kernel
+from rtrls.jit.state import State
+from rtrls.jit.types import SharedFloat
 from rtrls.kernels.feed import RESET
 from rtrls.kernels.model import Model
-from rtrls.kernels.state import State
-from rtrls.kernels.types import SharedFloat
 
 # The settling time that is assumed where none is given, or until the period is known.
 DEFAULT_SETTLE_SAMPLES = 40.0
@@ -49,7 +49,7 @@ class Controller(State):
     dither: float
     events: int
     command: float  # the last one decided, before the encoder rounds it
-    share: float  # the same without dither or probing: what the law may take to have been sent
+    undithered: float  # the same without dither or probing: what the law may take to have been sent
     probe: float  # what the law wants added to its next command
     saturated: int
     held: int  # samples for which the law had no finite answer
@@ -90,12 +90,12 @@ def decide(controller: Controller, model: Model, y: float) -> float:
         controller.held += 1
         return controller.command
     controller.saturated += not controller.low <= wanted <= controller.high
-    controller.share = _limited(controller, wanted, controller.share)
+    controller.undithered = _limited(controller, wanted, controller.undithered)
     added = controller.probe
     if controller.dither > 0.0:
         bit = settle_samples(controller) / BITS_A_SETTLING_TIME
         added += controller.dither * next_level(controller.signal, bit)
-    controller.command = _limited(controller, controller.share + added, controller.command)
+    controller.command = _limited(controller, controller.undithered + added, controller.command)
     return controller.command
 
 

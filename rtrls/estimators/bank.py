@@ -13,8 +13,8 @@ from rtrls.estimators.base import Estimator
 from rtrls.estimators.checks import Array
 from rtrls.estimators.regression import RLS
 from rtrls.estimators.trace import BankTrace
+from rtrls.jit.state import allocate, shifted
 from rtrls.kernels import feed
-from rtrls.kernels.state import allocate, shifted
 
 _MOST_MEMBERS = 10_000_000
 _MOST_THREADS = 1024

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtrls.errors import InputError
-from rtrls.estimators import checks, logical, state_file
+from rtrls.estimators import checks, saved_values, state_file
 from rtrls.estimators.build import as_rows, build_model
 from rtrls.estimators.checks import Array
 from rtrls.estimators.readouts import Readouts
 from rtrls.estimators.trace import Trace
+from rtrls.jit.types import Bytes
 from rtrls.kernels import feed
 from rtrls.kernels.model import Model, is_usable, solve_again, start_over
-from rtrls.kernels.types import Bytes
 
 _FLOAT64 = np.dtype(np.float64)
 _UNIT = 1.0
@@ -256,7 +256,7 @@ class Estimator(Readouts):
         return {
             "estimator": type(self).__name__,
             "arguments": self._current_arguments(),
-            "state": logical.describe(self._changeable()),
+            "state": saved_values.describe(self._changeable()),
         }
 
     def __copy__(self) -> Self:
@@ -270,7 +270,7 @@ class Estimator(Readouts):
         return partial(type(self), **document["arguments"]), (), document["state"]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        logical.restore(self._model, state)
+        saved_values.restore(self._model, state)
 
     def __repr__(self) -> str:
         plain = self._current_arguments().items()

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from rtrls.errors import InputError
 from rtrls.estimators import checks
 from rtrls.estimators.checks import Array
+from rtrls.jit.lanes import padded
 from rtrls.kernels import model as model_kernels
 from rtrls.kernels import steps
 from rtrls.kernels.blocks import new_blocks
@@ -17,7 +18,6 @@ from rtrls.kernels.factor import new_factor
 from rtrls.kernels.huber import huber_weight, new_huber
 from rtrls.kernels.input_noise import InputNoise
 from rtrls.kernels.lags import Lags
-from rtrls.kernels.lanes import padded
 from rtrls.kernels.model import Model
 from rtrls.kernels.solve import new_solver, solve_deficient
 from rtrls.kernels.window import new_window

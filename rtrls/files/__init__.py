@@ -1,1 +1,1 @@
-"""Reading logs, writing recordings and saving state."""
+"""Logs as they were saved, and recordings."""

@@ -16,11 +16,11 @@ from rtrls.estimators.loading import from_document
 from rtrls.estimators.state_file import from_json
 from rtrls.files.recording import FORMAT, NOTES_COLUMN, VERSION
 from rtrls.files.samples import COUNTS, FLAGS, MEASURES, Floats, Samples
-from rtrls.files.selection import COMMAND, Selection
 from rtrls.files.table.source import Source
+from rtrls.jit.compile import kernel
+from rtrls.jit.types import Bytes, Matrix
 from rtrls.kernels import feed
-from rtrls.kernels.compile import kernel
-from rtrls.kernels.types import Bytes, Matrix
+from rtrls.signals.selection import COMMAND, Selection
 from rtrls.wire.alphabet import NEWLINE
 from rtrls.wire.numbers import COMMA, POINT, parse_number
 

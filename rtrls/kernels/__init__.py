@@ -1,1 +1,1 @@
-"""Arithmetic on preallocated arrays, and the policy that compiles it."""
+"""The mathematics, on preallocated state."""

@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from rtrls.kernels.compile import kernel
+from rtrls.jit.compile import kernel
+from rtrls.jit.state import State
+from rtrls.jit.types import Integers, Matrix, Vector
 from rtrls.kernels.solve import add_multiple
-from rtrls.kernels.state import State
-from rtrls.kernels.types import Integers, Matrix, Vector
 
 
 class Blocks(State):

@@ -12,9 +12,9 @@ import math
 
 import numpy as np
 
-from rtrls.kernels.compile import inline_kernel
-from rtrls.kernels.state import State
-from rtrls.kernels.types import Matrix
+from rtrls.jit.compile import inline_kernel
+from rtrls.jit.state import State
+from rtrls.jit.types import Matrix
 
 # Columns of `ChangeDetector.sums`.
 VARIANCE, SEEN, QUIET, RISE, FALL, ENERGY = range(6)

@@ -6,10 +6,10 @@ Each ωᵢ is joined to the factor as an unknown and eliminated, bottom row firs
 triangle. It needs no inverse, so it holds at any rank. Each direction g costs O(n²).
 """
 
-from rtrls.kernels.compile import kernel
+from rtrls.jit.compile import kernel
+from rtrls.jit.lanes import WIDTH, load, splat, store, total
+from rtrls.jit.types import Matrix
 from rtrls.kernels.factor import Factor
-from rtrls.kernels.lanes import WIDTH, load, splat, store, total
-from rtrls.kernels.types import Matrix
 
 
 @kernel

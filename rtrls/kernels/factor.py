@@ -16,10 +16,10 @@ import math
 
 import numpy as np
 
-from rtrls.kernels.compile import inline_kernel, kernel
-from rtrls.kernels.lanes import WIDTH, all_of, lanes, load, padded, select, splat, store
-from rtrls.kernels.state import State
-from rtrls.kernels.types import Vector
+from rtrls.jit.compile import inline_kernel, kernel
+from rtrls.jit.lanes import WIDTH, all_of, lanes, load, padded, select, splat, store
+from rtrls.jit.state import State
+from rtrls.jit.types import Vector
 
 # A column depends on the earlier ones when under 1e-11 of its norm is its own. NIST's Filip has
 # 5e-8, and rounding leaves about 1e-15.

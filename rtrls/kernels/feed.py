@@ -6,13 +6,13 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
+from rtrls.jit.compile import inline_kernel, kernel
+from rtrls.jit.lanes import WIDTH, lanes, load, store
+from rtrls.jit.state import shifted
+from rtrls.jit.types import AnyMatrix, AnyVector, Bytes, Matrix, Vector
 from rtrls.kernels.blocks import next_place
-from rtrls.kernels.compile import inline_kernel, kernel
 from rtrls.kernels.factor import copy_lanes
-from rtrls.kernels.lanes import WIDTH, lanes, load, store
 from rtrls.kernels.model import Model
-from rtrls.kernels.state import shifted
-from rtrls.kernels.types import AnyMatrix, AnyVector, Bytes, Matrix, Vector
 
 AnyCube = Annotated[NDArray[np.float64], types.Array(types.float64, 3, "A", readonly=True)]
 Cube = Annotated[NDArray[np.float64], types.float64[:, :, ::1]]

@@ -10,11 +10,11 @@ import math
 
 import numpy as np
 
-from rtrls.kernels.compile import kernel
+from rtrls.jit.compile import kernel
+from rtrls.jit.state import State
+from rtrls.jit.types import Integers, Matrix, Vector
 from rtrls.kernels.factor import Factor
 from rtrls.kernels.solve import prediction_variance
-from rtrls.kernels.state import State
-from rtrls.kernels.types import Integers, Matrix, Vector
 
 REMEMBERED = 63
 _NEEDED = 3

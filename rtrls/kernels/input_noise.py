@@ -8,11 +8,11 @@ roots  (rank of Q, width)  rows r with Σ rᵀr = Q, laid out as rows of the fac
 
 import math
 
-from rtrls.kernels.compile import inline_kernel, kernel
+from rtrls.jit.compile import inline_kernel, kernel
+from rtrls.jit.state import State
+from rtrls.jit.types import Matrix, Vector
 from rtrls.kernels.factor import Factor, add_row, copy_factor, fold_dependent
 from rtrls.kernels.solve import dot
-from rtrls.kernels.state import State
-from rtrls.kernels.types import Matrix, Vector
 
 
 class InputNoise(State):

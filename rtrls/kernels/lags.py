@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from rtrls.kernels.compile import inline_kernel, kernel
-from rtrls.kernels.state import State
-from rtrls.kernels.types import AnyMatrix, Bytes, Integers, Matrix, Vector
+from rtrls.jit.compile import inline_kernel, kernel
+from rtrls.jit.state import State
+from rtrls.jit.types import AnyMatrix, Bytes, Integers, Matrix, Vector
 
 # An unstable noise polynomial has its roots pulled in by this factor until it is stable.
 _SHRINK = 0.95

@@ -10,17 +10,17 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from rtrls.jit.compile import Kernel, inline_kernel, kernel
+from rtrls.jit.lanes import WIDTH, load, splat, store, total
+from rtrls.jit.state import State
+from rtrls.jit.types import Matrix, Vector
 from rtrls.kernels.blocks import Blocks
 from rtrls.kernels.change import ChangeDetector, watch_residual
-from rtrls.kernels.compile import Kernel, inline_kernel, kernel
 from rtrls.kernels.factor import Factor, add_sized_row, clear_factor, copy_lanes, has_full_rank
 from rtrls.kernels.huber import Huber
 from rtrls.kernels.input_noise import InputNoise
 from rtrls.kernels.lags import Lags
-from rtrls.kernels.lanes import WIDTH, load, splat, store, total
 from rtrls.kernels.solve import NO_BASIS, Solver, back_substitute_sized, dot
-from rtrls.kernels.state import State
-from rtrls.kernels.types import Matrix, Vector
 from rtrls.kernels.window import Window, slide
 
 # A row whose squares pass this would overflow the sums, and is rejected like an infinite one.

@@ -12,11 +12,11 @@ import math
 
 import numpy as np
 
-from rtrls.kernels.compile import inline_kernel, kernel
+from rtrls.jit.compile import inline_kernel, kernel
+from rtrls.jit.lanes import WIDTH, lanes, load, padded, splat, store, total
+from rtrls.jit.state import State
+from rtrls.jit.types import Matrix, Vector
 from rtrls.kernels.factor import Factor, copy_factor, fold_dependent, is_independent, new_factor
-from rtrls.kernels.lanes import WIDTH, lanes, load, padded, splat, store, total
-from rtrls.kernels.state import State
-from rtrls.kernels.types import Matrix, Vector
 
 NO_BASIS = -1
 _ROUNDING = 1e-15

@@ -2,8 +2,8 @@
 
 import math
 
+from rtrls.jit.compile import kernel
 from rtrls.kernels.blocks import next_place, whiten
-from rtrls.kernels.compile import kernel
 from rtrls.kernels.input_noise import noise_weight, subtract_noise
 from rtrls.kernels.lags import advance, fill_regressors, stabilise_noise_model
 from rtrls.kernels.model import Model, admit, error_of, is_usable

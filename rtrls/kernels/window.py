@@ -15,7 +15,10 @@ import math
 
 import numpy as np
 
-from rtrls.kernels.compile import inline_kernel, kernel
+from rtrls.jit.compile import inline_kernel, kernel
+from rtrls.jit.lanes import WIDTH, load, select, store
+from rtrls.jit.state import State
+from rtrls.jit.types import Matrix, Vector
 from rtrls.kernels.factor import (
     CANCELLED,
     DEPENDENT,
@@ -29,9 +32,6 @@ from rtrls.kernels.factor import (
     has_full_rank,
     new_factor,
 )
-from rtrls.kernels.lanes import WIDTH, load, select, store
-from rtrls.kernels.state import State
-from rtrls.kernels.types import Matrix, Vector
 
 # Columns of `Window.weighting`. The product of all forgetting factors up to a row would underflow,
 # so it is kept as DISCOUNT · EPOCH_SPAN^EPOCH.

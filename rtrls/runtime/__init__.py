@@ -1,1 +1,1 @@
-"""Transports, the clock, the loop, the deadline monitor and the ring buffer."""
+"""The live loop: its public class, its assembly, and the thread that drives it."""

@@ -10,21 +10,22 @@ from rtrls.control.controller import Controller, copy_state_back, make_controlle
 from rtrls.control.settings import ControlSettings, check_control
 from rtrls.errors import InputError
 from rtrls.estimators.base import Estimator
-from rtrls.files.selection import COMMAND, Selection, as_column
 from rtrls.kernels import feed, model
 from rtrls.kernels.factor import fold_dependent
-from rtrls.runtime import commands, counters, pacing, polling, tick
-from rtrls.runtime import engine as codes
-from rtrls.runtime.counters import ABSENT, Counter
-from rtrls.runtime.engine import Engine, Poller, Schedule, Sender, Wishes
-from rtrls.runtime.linux_port import new_linux_port
-from rtrls.runtime.mirror import Mirror
-from rtrls.runtime.monitor import new_monitor
-from rtrls.runtime.python_port import SystemClock, new_python_port
-from rtrls.runtime.ring import new_ring, set_width, take
+from rtrls.runtime.compiled import commands, pacing, polling, tick
+from rtrls.runtime.compiled import engine as codes
+from rtrls.runtime.compiled.engine import Engine, Knobs, Poller, Schedule, Sender
+from rtrls.runtime.compiled.mirror import Mirror
+from rtrls.runtime.compiled.monitor import new_monitor
+from rtrls.runtime.compiled.ring import new_ring, set_width, take
+from rtrls.runtime.links.linux_port import new_linux_port
+from rtrls.runtime.links.python_port import SystemClock, new_python_port
+from rtrls.runtime.links.transports import make_transport
 from rtrls.runtime.settings import TIME_UNITS_S, LoopSettings
-from rtrls.runtime.streaming import Stream
-from rtrls.runtime.transports import make_transport
+from rtrls.runtime.watching.streaming import Stream
+from rtrls.signals import counters
+from rtrls.signals.counters import ABSENT, Counter
+from rtrls.signals.selection import COMMAND, Selection, as_column
 from rtrls.wire.codec import WireSettings, drop_reply, make_codec, make_encoder, make_reply_codec
 from rtrls.wire.columns import find_column
 from rtrls.wire.inbox import INBOX_BYTES, MAX_CHANNELS, MAX_MESSAGE_BYTES, new_inbox, new_outbox
@@ -193,7 +194,7 @@ class Assembly:
             most_misses=codes.NEVER if settings.max_misses is None else settings.max_misses,
             duration_ns=_nanoseconds(settings.duration) or codes.NEVER,
             timeout_ns=_nanoseconds(settings.timeout),
-            wishes=Wishes(forgetting=estimator.forgetting),
+            knobs=Knobs(forgetting=estimator.forgetting),
             sequence=Counter(channel=ABSENT, step=1.0),
             device_clock=Counter(channel=ABSENT, learns_step=True),
             sender=Sender(outbox=new_outbox()),

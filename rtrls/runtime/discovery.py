@@ -4,8 +4,8 @@ import contextlib
 import math
 
 from rtrls.errors import InputError
-from rtrls.files.selection import Selection
 from rtrls.runtime.assembly import Assembly
+from rtrls.signals.selection import Selection
 from rtrls.wire.inbox import INBOX_BYTES
 
 _QUIET_S = 0.05

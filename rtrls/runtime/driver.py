@@ -7,11 +7,11 @@ import time
 import numpy as np
 
 from rtrls.errors import SourceError
-from rtrls.kernels.callback import CallbackError
+from rtrls.jit.callback import CallbackError
 from rtrls.kernels.feed import GAP
-from rtrls.runtime import commands, pacing
-from rtrls.runtime import engine as codes
 from rtrls.runtime.assembly import Assembly
+from rtrls.runtime.compiled import commands, pacing
+from rtrls.runtime.compiled import engine as codes
 from rtrls.runtime.discovery import Discovery
 from rtrls.runtime.settings import as_line
 from rtrls.wire.inbox import INBOX_BYTES
@@ -114,7 +114,7 @@ class Driver:
         data, outcome, greet_again = b"", codes.RUNNING, opened + _GREET_AGAIN_S
         while not discovery.settles(data, now := time.monotonic(), has_ended=bool(outcome)):
             self._recent = discovery.received[-_SHOWN_BYTES:]
-            if self._engine.wishes.stop:
+            if self._engine.knobs.stop:
                 return codes.STOPPED
             if outcome != codes.RUNNING or now - opened > patience_s:
                 discovery.raise_objection()
@@ -145,13 +145,13 @@ class Driver:
 
     def _reopen(self) -> int:
         self.close()
-        while not self._engine.wishes.stop:
+        while not self._engine.knobs.stop:
             if self._is_overdue():
                 raise SourceError(
                     f"{self._transport.name} went away and did not come back in time."
                 )
             until = time.monotonic() + _RECONNECT_PAUSE_S
-            while time.monotonic() < until and not self._engine.wishes.stop:
+            while time.monotonic() < until and not self._engine.knobs.stop:
                 time.sleep(_WAIT_S)
             with contextlib.suppress(SourceError):
                 self.open()
@@ -167,7 +167,7 @@ class Driver:
         self._parts.codec.restart(self._transport.starts_on_a_line())
         # Commands can go to a UDP instrument only once a datagram has said where it is.
         while self._transport.is_datagram and not (
-            received or engine.wishes.stop or self._is_overdue()
+            received or engine.knobs.stop or self._is_overdue()
         ):
             received = self._listen(INBOX_BYTES - 1)[0]
         self._load(received)

@@ -6,19 +6,19 @@ import threading
 from typing import Any, Self
 
 from rtrls.errors import InputError
-from rtrls.estimators import checks, lending
+from rtrls.estimators import checks, live_use
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.regression import RLS
 from rtrls.kernels.feed import GAP
 from rtrls.runtime import termination
 from rtrls.runtime.assembly import Assembly
 from rtrls.runtime.driver import Driver
+from rtrls.runtime.scheduling import tune_thread, unlock_memory
 from rtrls.runtime.settings import split_settings
-from rtrls.runtime.snapshot import Snapshot, take_snapshot
-from rtrls.runtime.streaming import ReaderLeftError
-from rtrls.runtime.tuning import tune_thread, unlock_memory
 from rtrls.runtime.warming import warming
-from rtrls.runtime.watcher import Watcher
+from rtrls.runtime.watching.snapshot import Snapshot, take_snapshot
+from rtrls.runtime.watching.streaming import ReaderLeftError
+from rtrls.runtime.watching.watcher import Watcher
 
 _WATCH_PERIOD_S = 0.02
 _IDLE_PERIOD_S = 0.1  # with only messages and checkpoints to see to
@@ -45,7 +45,7 @@ class Loop:
         self.model._changeable()
         with warming(settings):
             self._parts = Assembly(source, self.model, *split_settings(settings))
-        self._settings, self._wishes = self._parts.settings, self._parts.engine.wishes
+        self._settings, self._knobs = self._parts.settings, self._parts.engine.knobs
         self._parts.watches_only = model is None
         self._driver = Driver(self._parts)
         self._has_duties = self._parts.writes or self._settings.record or self._settings.checkpoint
@@ -74,7 +74,7 @@ class Loop:
 
         With `wait=False`, or from the loop's own callbacks, it only asks for the end.
         """
-        self._wishes.stop = 1
+        self._knobs.stop = 1
         if self._watcher is None or not wait:
             return
         own_threads = [self._loop_thread, *(outlet.thread for outlet in self._watcher.outlets)]
@@ -117,25 +117,25 @@ class Loop:
 
     @property
     def forgetting(self) -> float:
-        return self._wishes.forgetting
+        return self._knobs.forgetting
 
     @forgetting.setter
     def forgetting(self, factor: float) -> None:
-        self._wishes.forgetting = checks.forgetting_factor(factor)
+        self._knobs.forgetting = checks.forgetting_factor(factor)
 
     @property
     def frozen(self) -> bool:
         """While true, the estimate and the controller's design stay as they are."""
-        return bool(self._wishes.frozen)
+        return bool(self._knobs.frozen)
 
     @frozen.setter
     def frozen(self, is_frozen: bool) -> None:
-        self._wishes.frozen = bool(is_frozen)
+        self._knobs.frozen = bool(is_frozen)
 
     def reset_adaptation(self) -> None:
         """At the next sample, forget all data and go back to the prior."""
         self._parts.allow_resets()
-        self._wishes.resets += 1
+        self._knobs.resets += 1
 
     def __enter__(self) -> Self:
         return self.start()
@@ -165,7 +165,7 @@ class Loop:
         except BaseException:
             watcher.close()
             raise
-        lending.lend(self.model)
+        live_use.lend(self.model)
         if self.model._model.lags.since_gap:
             self._parts.engine.flags |= GAP  # Time has passed since the model's last sample.
         self._watcher = watcher
@@ -212,7 +212,7 @@ class Loop:
 
     def _finish(self, watcher: Watcher) -> None:
         watcher.close()
-        lending.take_back(self.model)
+        live_use.take_back(self.model)
         self._parts.return_control_state()
         if self._settings.lock_memory:
             unlock_memory()
@@ -223,7 +223,7 @@ class Loop:
     def _fail(self, error: BaseException) -> None:
         if not isinstance(error, ReaderLeftError):
             self._error = self._error or error
-        self._wishes.stop = 1
+        self._knobs.stop = 1
 
     def _warn(self, sentence: str) -> None:
         if sentence not in self._notes:

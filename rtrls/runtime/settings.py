@@ -12,8 +12,8 @@ from rtrls.control.settings import ControlSettings
 from rtrls.errors import InputError
 from rtrls.estimators import checks
 from rtrls.files.samples import Samples
-from rtrls.files.selection import Column, Columns, Wanted, checked_scaling, wanted_from
-from rtrls.runtime.python_port import Clock
+from rtrls.runtime.links.python_port import Clock
+from rtrls.signals.selection import Column, Columns, Wanted, checked_scaling, wanted_from
 from rtrls.wire.settings import WireSettings
 
 TIME_UNITS_S = {"us": 1e-6, "ms": 1e-3, "s": 1.0}

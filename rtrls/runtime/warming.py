@@ -4,15 +4,20 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 from rtrls.control.settings import SELF_TUNED
-from rtrls.kernels.ahead import compiling_ahead
+from rtrls.jit.ahead import compiling_ahead
 
 # Each list runs against the order in which `Assembly` needs its parts.
-_LOOP = ["runtime.tick", "runtime.counters", "runtime.pacing", "runtime.linux_port"]
-_COMMANDS = ["runtime.commands", "wire.commands"]
+_LOOP = [
+    "runtime.compiled.tick",
+    "signals.counters",
+    "runtime.compiled.pacing",
+    "runtime.links.linux_port",
+]
+_COMMANDS = ["runtime.compiled.commands", "wire.commands"]
 _TEXT = ["wire.text_decoder"]
 _SELF_TUNING = [
-    *("control.supervisor", "control.tuner", "control.probe", "control.redesign"),
-    *("control.watch", "control.poles"),
+    *(f"control.tuning.{name}" for name in ("supervisor", "tuner", "probe", "redesign", "gate")),
+    "control.laws.poles",
 ]
 
 

@@ -4,7 +4,7 @@ import string
 
 import numpy as np
 
-from rtrls.kernels.types import Integers
+from rtrls.jit.types import Integers
 
 NEWLINE, RETURN = b"\n\r"
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from rtrls.errors import InputError
-from rtrls.kernels.compile import Kernel, kernel
-from rtrls.kernels.state import Link, State
+from rtrls.jit.compile import Kernel, kernel
+from rtrls.jit.state import Link, State
 from rtrls.wire.columns import find_column
 from rtrls.wire.inbox import INBOX_BYTES, NEED_MORE, Inbox, new_inbox
 

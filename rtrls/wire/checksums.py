@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtrls.kernels.compile import kernel
-from rtrls.kernels.state import State
-from rtrls.kernels.types import Bytes, Integers
+from rtrls.jit.compile import kernel
+from rtrls.jit.state import State
+from rtrls.jit.types import Bytes, Integers
 
 
 class _Recipe(NamedTuple):

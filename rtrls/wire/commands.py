@@ -8,9 +8,9 @@ import string
 import numpy as np
 
 from rtrls.errors import InputError
-from rtrls.kernels.compile import kernel
-from rtrls.kernels.state import State
-from rtrls.kernels.types import Bytes
+from rtrls.jit.compile import kernel
+from rtrls.jit.state import State
+from rtrls.jit.types import Bytes
 from rtrls.wire.base import Encoder
 from rtrls.wire.inbox import MAX_COMMAND_BYTES, Outbox
 from rtrls.wire.numbers import MINUS, PLUS, POINT, ZERO, decimal_value, within

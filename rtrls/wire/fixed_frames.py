@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rtrls.errors import InputError
-from rtrls.kernels.compile import kernel
-from rtrls.kernels.state import State
-from rtrls.kernels.types import Bytes, Integers
+from rtrls.jit.compile import kernel
+from rtrls.jit.state import State
+from rtrls.jit.types import Bytes, Integers
 from rtrls.wire.base import Codec, Feeder, miscounted
 from rtrls.wire.checksums import Checksum, is_intact, new_checksum
 from rtrls.wire.inbox import MALFORMED, MAX_CHANNELS, NEED_MORE, SAMPLE, Inbox

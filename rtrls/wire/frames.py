@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtrls.errors import InputError
-from rtrls.kernels.compile import kernel
-from rtrls.kernels.state import State
-from rtrls.kernels.types import Bytes
+from rtrls.jit.compile import kernel
+from rtrls.jit.state import State
+from rtrls.jit.types import Bytes
 from rtrls.wire.base import Codec, Encoder, Feeder, is_position, locate, miscounted
 from rtrls.wire.checksums import Checksum, checksum_of, is_intact, new_checksum
 from rtrls.wire.inbox import COMMENT, HEADER, MALFORMED, NEED_MORE, SAMPLE, Inbox, Outbox

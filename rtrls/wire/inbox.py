@@ -10,8 +10,8 @@ An encoder is a kernel `encode(encoder, outbox, command) -> float`. It writes on
 
 import numpy as np
 
-from rtrls.kernels.state import State
-from rtrls.kernels.types import Bytes, Vector
+from rtrls.jit.state import State
+from rtrls.jit.types import Bytes, Vector
 
 MAX_CHANNELS = 512
 MAX_LINE_BYTES = 16_384

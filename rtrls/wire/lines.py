@@ -1,7 +1,7 @@
 """Bytes to lines, in bounded memory."""
 
-from rtrls.kernels.compile import kernel
-from rtrls.kernels.state import State
+from rtrls.jit.compile import kernel
+from rtrls.jit.state import State
 from rtrls.wire.alphabet import NEWLINE, RETURN
 from rtrls.wire.inbox import MALFORMED, MAX_LINE_BYTES, NEED_MORE, Inbox
 from rtrls.wire.numbers import NOT_NEGATIVE

@@ -1,7 +1,7 @@
 """Text from the instrument that is not a sample."""
 
-from rtrls.kernels.compile import kernel
-from rtrls.kernels.types import Bytes
+from rtrls.jit.compile import kernel
+from rtrls.jit.types import Bytes
 from rtrls.wire.inbox import MAX_MESSAGE_BYTES, Inbox
 
 

@@ -13,8 +13,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, type_callable
 
-from rtrls.kernels.compile import inline_kernel, kernel
-from rtrls.kernels.types import Bytes
+from rtrls.jit.compile import inline_kernel, kernel
+from rtrls.jit.types import Bytes
 
 ZERO, NINE, PLUS, MINUS, POINT, COMMA = b"09+-.,"
 LOWER_CASE_BIT = 0x20

@@ -2,8 +2,8 @@
 
 import math
 
-from rtrls.kernels.compile import kernel
-from rtrls.kernels.types import Bytes
+from rtrls.jit.compile import kernel
+from rtrls.jit.types import Bytes
 from rtrls.wire.numbers import times_power_of_two
 
 # A number's form is one of these, or for a float the count of its fraction bits.

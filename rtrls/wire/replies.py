@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtrls.errors import InputError
-from rtrls.kernels.compile import kernel
-from rtrls.kernels.state import State
-from rtrls.kernels.types import Vector
+from rtrls.jit.compile import kernel
+from rtrls.jit.state import State
+from rtrls.jit.types import Vector
 from rtrls.wire.base import Codec, miscounted
 from rtrls.wire.inbox import MALFORMED, MAX_CHANNELS, NEED_MORE, SAMPLE, Inbox
 from rtrls.wire.lines import LINE, LineReader, restart_lines, take_line

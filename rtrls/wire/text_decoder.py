@@ -7,9 +7,9 @@ a new round, and a line that steps over a required channel shows that the round 
 
 import math
 
-from rtrls.kernels.compile import kernel
-from rtrls.kernels.state import State
-from rtrls.kernels.types import Integers, Vector
+from rtrls.jit.compile import kernel
+from rtrls.jit.state import State
+from rtrls.jit.types import Integers, Vector
 from rtrls.wire.alphabet import BLANK, DIGIT, END, IN_WORD, NEWLINE, SEPARATOR, SIGN
 from rtrls.wire.inbox import (
     COMMENT,

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from rtrls.kernels.compile import kernel
-from rtrls.kernels.state import State
-from rtrls.kernels.types import Bytes, Integers, Vector
+from rtrls.jit.compile import kernel
+from rtrls.jit.state import State
+from rtrls.jit.types import Bytes, Integers, Vector
 from rtrls.wire.alphabet import (
     BLANK,
     CELL_END,

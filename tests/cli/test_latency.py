@@ -23,8 +23,8 @@ from rtrls.cli.latency.session import Session, Subject
 from rtrls.cli.latency.sweep import highest_rate
 from rtrls.cli.latency.tick import model_for, tick_subject
 from rtrls.errors import InputError, SourceError
-from rtrls.runtime.python_port import new_python_port
-from rtrls.runtime.timer import BROKEN, DONE, GRACE_NS, new_timer, run_timer
+from rtrls.latency.timer import BROKEN, DONE, GRACE_NS, new_timer, run_timer
+from rtrls.runtime.links.python_port import new_python_port
 
 US, MS = 1000, 1_000_000
 COMMAND = [sys.executable, "-m", "rtrls", "latency"]

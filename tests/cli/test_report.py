@@ -18,7 +18,7 @@ from rtrls.cli.report.replay import replay
 from rtrls.files.playback import Recording
 from rtrls.files.recording import Recorder
 from rtrls.files.samples import COUNTS, FLAGS, Samples
-from rtrls.files.selection import Selection
+from rtrls.signals.selection import Selection
 
 PNG = b"\x89PNG\r\n\x1a\n"
 A, B = [1.0, -1.5, 0.7], [0.0, 1.0, 0.5]

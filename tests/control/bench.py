@@ -8,10 +8,10 @@ import numpy as np
 import rtrls
 from rtrls.control.controller import ControlSettings, describe, make_controller
 from rtrls.control.state import Controller
-from rtrls.kernels.compile import kernel
+from rtrls.jit.compile import kernel
+from rtrls.jit.types import Matrix, Vector
 from rtrls.kernels.feed import FROZEN, GAP, RESET, note_events
 from rtrls.kernels.model import Model, start_over
-from rtrls.kernels.types import Matrix, Vector
 
 PERIOD_S = 0.01
 # Events beside those of the model: the sample is in a backlog, or its reply cannot be written.

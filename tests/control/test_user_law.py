@@ -5,7 +5,7 @@ import pytest
 import rtrls
 from rtrls.control.controller import ControlSettings, copy_state_back, make_controller
 from rtrls.errors import InputError
-from rtrls.kernels.callback import CallbackError
+from rtrls.jit.callback import CallbackError
 from tests.control.bench import Plant, close_loop
 
 PLANT = Plant((1, -0.9), (0, 0.2))

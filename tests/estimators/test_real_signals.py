@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 import rtrls
-from rtrls.estimators import lending
+from rtrls.estimators import live_use
 from tests import naive
 from tests.signals import armax, regression
 
@@ -131,7 +131,7 @@ def test_a_live_window_is_right_or_flagged():
     X, y = regression(5, 3000, 3)
     X[1100, 1] = 1e8
     est, flagged = rtrls.WindowRLS(3, 1000), 0
-    lending.spread_rebuilds(est, 32)
+    live_use.spread_rebuilds(est, 32)
     for k in range(3000):
         est.update(X[k], y[k])
         flagged += est.provisional
@@ -144,7 +144,7 @@ def test_a_lasting_dependence_does_not_keep_a_window_rebuilding():
     X, y = regression(6, 20_000, 6, rank=3)
     X[5000:, :] = X[5000]
     est, flagged = rtrls.WindowRLS(6, 1000), 0
-    lending.spread_rebuilds(est, 32)
+    live_use.spread_rebuilds(est, 32)
     for row, measured in zip(X, y, strict=True):
         est.update(row, measured)
         flagged += est.provisional

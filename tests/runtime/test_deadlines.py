@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rtrls
-from rtrls.runtime.histogram import new_histogram, record, summary_us
+from rtrls.runtime.compiled.histogram import new_histogram, record, summary_us
 from tests.runtime.rig import MS, FakeRig, lines_at, ramp
 
 

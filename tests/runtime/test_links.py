@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rtrls
 from firmware_sim.process import Simulator
-from rtrls.runtime.mirror import Mirror
+from rtrls.runtime.compiled.mirror import Mirror
 from tests.estimators.kinds import KINDS, samples_for
 from tests.runtime.rig import eventually, free_port, tcp_device, terminal
 from tests.simulator.uno import uno  # noqa: F401

@@ -10,8 +10,8 @@ from typing import Any
 
 from cobs import cobs
 
-from rtrls.kernels.compile import kernel
-from rtrls.kernels.state import Link, State
+from rtrls.jit.compile import kernel
+from rtrls.jit.state import Link, State
 from rtrls.wire import inbox as events
 from rtrls.wire.base import Feeder
 from rtrls.wire.codec import WireSettings, make_codec, make_encoder

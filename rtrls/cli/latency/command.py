@@ -18,8 +18,8 @@ from rtrls.cli.latency.tick import model_for, tick_subject
 from rtrls.cli.text import print_json, printable, say
 from rtrls.errors import SourceError
 from rtrls.estimators.summary import json_ready
-from rtrls.runtime.histogram import new_histogram, summary_us
-from rtrls.runtime.transports import Transport
+from rtrls.runtime.compiled.histogram import new_histogram, summary_us
+from rtrls.runtime.links.transports import Transport
 
 _DEFAULT_LINK = "pty" if os.name == "posix" else "tcp"
 

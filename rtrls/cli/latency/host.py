@@ -11,8 +11,8 @@ from rtrls.cli.latency.plan import Plan
 from rtrls.cli.latency.results import Result, deadline_us
 from rtrls.cli.ports import find_ports
 from rtrls.cli.text import duration
-from rtrls.runtime.histogram import percentile_us
-from rtrls.runtime.tuning import tune_thread
+from rtrls.runtime.compiled.histogram import percentile_us
+from rtrls.runtime.scheduling import tune_thread
 
 _CAP_IPC_LOCK = 14
 # Python with Numba loaded takes about half of this.

@@ -9,12 +9,12 @@ import numpy as np
 from firmware_sim.process import Simulator, SimulatorError
 from rtrls.cli.latency.session import Session, Subject, port_for
 from rtrls.errors import InputError, SourceError
-from rtrls.kernels.compile import inline_kernel, kernel
-from rtrls.kernels.state import Link, State
-from rtrls.kernels.types import Bytes
-from rtrls.runtime.port import Port
-from rtrls.runtime.timer import BROKEN, DONE, UNANSWERED
-from rtrls.runtime.transports import Transport, make_transport
+from rtrls.jit.compile import inline_kernel, kernel
+from rtrls.jit.state import Link, State
+from rtrls.jit.types import Bytes
+from rtrls.latency.timer import BROKEN, DONE, UNANSWERED
+from rtrls.runtime.links.port import Port
+from rtrls.runtime.links.transports import Transport, make_transport
 from rtrls.wire.alphabet import NEWLINE, RETURN
 from rtrls.wire.numbers import ZERO
 

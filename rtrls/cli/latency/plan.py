@@ -9,7 +9,7 @@ from typing import Any
 from rtrls.cli import flags
 from rtrls.errors import InputError
 from rtrls.estimators import checks
-from rtrls.runtime.engine import NEVER
+from rtrls.runtime.compiled.engine import NEVER
 from rtrls.runtime.settings import LoopSettings, same_file
 
 TESTS = ("timer", "tick", "link")

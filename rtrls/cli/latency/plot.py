@@ -7,7 +7,7 @@ import numpy as np
 
 from rtrls.cli.latency.results import Result, deadline_us, rate_hz
 from rtrls.errors import InputError
-from rtrls.runtime.histogram import percentile_us
+from rtrls.runtime.compiled.histogram import percentile_us
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 _POINTS = 400

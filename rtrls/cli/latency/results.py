@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rtrls.cli.text import duration, table
-from rtrls.runtime.histogram import summary_us
-from rtrls.runtime.timer import Timer
+from rtrls.latency.timer import Timer
+from rtrls.runtime.compiled.histogram import summary_us
 
 _WORK = {"tick": "  compute", "link": "  round trip"}
 

@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 
 from rtrls.cli.latency.plan import Plan
 from rtrls.cli.text import duration, say
-from rtrls.kernels.callback import CallbackError
-from rtrls.kernels.state import State
-from rtrls.runtime.linux_port import new_linux_port
-from rtrls.runtime.port import Port
-from rtrls.runtime.python_port import SystemClock, new_python_port
-from rtrls.runtime.timer import BROKEN, Timer, new_timer, run_timer
-from rtrls.runtime.transports import Transport
-from rtrls.runtime.tuning import tune_thread, unlock_memory
+from rtrls.jit.callback import CallbackError
+from rtrls.jit.state import State
+from rtrls.latency.timer import BROKEN, Timer, new_timer, run_timer
+from rtrls.runtime.links.linux_port import new_linux_port
+from rtrls.runtime.links.port import Port
+from rtrls.runtime.links.python_port import SystemClock, new_python_port
+from rtrls.runtime.links.transports import Transport
+from rtrls.runtime.scheduling import tune_thread, unlock_memory
 
 _PROGRESS_PERIOD_S = 5.0
 # It keeps a core and the caches busy, and ends when its parent does.

@@ -11,14 +11,14 @@ from rtrls.cli.model import make_model
 from rtrls.errors import InputError
 from rtrls.estimators import checks
 from rtrls.estimators.base import Estimator
-from rtrls.kernels.compile import kernel
-from rtrls.kernels.state import Link, State
-from rtrls.kernels.types import Bytes, Integers
+from rtrls.jit.compile import kernel
+from rtrls.jit.state import Link, State
+from rtrls.jit.types import Bytes, Integers
+from rtrls.latency.timer import DONE
 from rtrls.runtime.assembly import Assembly
-from rtrls.runtime.engine import Engine
-from rtrls.runtime.ring import publish
+from rtrls.runtime.compiled.engine import Engine
+from rtrls.runtime.compiled.ring import publish
 from rtrls.runtime.settings import split_settings
-from rtrls.runtime.timer import DONE
 
 _DEFAULT_ORDERS = "2,2,1"
 _LEAST_LINES = 4096

@@ -5,7 +5,7 @@ import numpy as np
 from rtrls.cli.fit_input import Rows
 from rtrls.cli.progress import progress
 from rtrls.cli.report.run import Run
-from rtrls.estimators import lending
+from rtrls.estimators import live_use
 from rtrls.estimators.summary import doubts
 from rtrls.files.playback import Recording, events_of, inputs_of
 from rtrls.files.samples import Samples
@@ -19,7 +19,7 @@ _AGREEMENT = 1e-6
 def replay(recording: Recording, title: str, *, shows_progress: bool) -> Run:
     run = Run(recording, title)
     model = run.model
-    lending.spread_rebuilds(model, recording.settings["rebuild_rows"])
+    live_use.spread_rebuilds(model, recording.settings["rebuild_rows"])
     readings = np.clip(_WORK_FOR_READINGS / model.n**3, _FEWEST_READINGS, _MOST_READINGS)
     with progress(recording.size, is_shown=shows_progress) as advance, np.errstate(all="ignore"):
         for samples in recording.chunks():
@@ -36,7 +36,7 @@ def replay(recording: Recording, title: str, *, shows_progress: bool) -> Run:
             "Replaying the rows does not end at the recorded estimate, so rows are missing or were "
             "edited; the tracks are as recorded, but bands and final model are the replay's."
         )
-    lending.finish_rebuilding(model)
+    live_use.finish_rebuilding(model)
     run.warnings += doubts(model, [run.names[index] for index in model.unexcited])
     return run
 

@@ -11,7 +11,7 @@ from rtrls.cli.summary import flat_names
 from rtrls.estimators.lagged import Lagged
 from rtrls.files.playback import Recording, inputs_of
 from rtrls.files.samples import Floats, Samples
-from rtrls.files.selection import COMMAND
+from rtrls.signals.selection import COMMAND
 
 MOST_SIGNALS = 4
 _MOST_TRACKS = 16

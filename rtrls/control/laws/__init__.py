@@ -1,0 +1,1 @@
+"""Each control law, and the algebra of their designs."""

@@ -1,0 +1,1 @@
+"""What a self-tuning law does around its design: probing, learning and supervising."""

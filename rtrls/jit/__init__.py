@@ -1,0 +1,1 @@
+"""What makes a Python function a kernel: state, the compile policy, the cache, lanes, callbacks."""

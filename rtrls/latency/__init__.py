@@ -1,0 +1,1 @@
+"""Measuring what a host and a link can hold."""

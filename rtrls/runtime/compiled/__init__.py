@@ -1,0 +1,1 @@
+"""What runs on the loop thread, without the GIL."""

@@ -1,0 +1,1 @@
+"""The Python side of a running loop: recording, outlets, snapshots and warnings."""

@@ -1,0 +1,118 @@
+"""Faults of a run in plain words, each with its likely cause or remedy."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from rtrls.control.settings import SELF_TUNED
+from rtrls.control.state import DEFAULT_SETTLE_SAMPLES, Controller
+from rtrls.runtime.assembly import Assembly
+from rtrls.runtime.compiled.engine import Engine
+
+_ENOUGH_READS = 8
+_BATCHED_SHARE = 0.5
+_NOTABLE_DRIFT = 5e-4
+_WRONG_RATE = 0.05
+# A drift is mentioned once it adds up to more than the jitter of the reads could explain.
+_NOTABLE_SLIP_S = 0.002
+_LEAST_PATIENCE = 200
+_PATIENT_SETTLING_TIMES = 4
+_FREQUENT_MESSAGES = 0.02
+
+
+def diagnose(
+    parts: Assembly, engine: Engine, rate_hz: float, unwatched: int, ended: str | None
+) -> list[str]:
+    return [
+        *_of_link(parts, engine),
+        *_of_timing(parts, engine, rate_hz),
+        *_of_output(engine, unwatched, ended),
+    ]
+
+
+def _of_link(parts: Assembly, engine: Engine) -> Iterator[str]:
+    if engine.malformed:
+        yield (
+            f"Malformed lines or frames skipped: {engine.malformed:,}; if they are many, "
+            "check the baud rate and the cable."
+        )
+    if engine.rejected:
+        yield (
+            f"Samples rejected for NaN, infinity or overflow: {engine.rejected:,}; "
+            "check the sensor."
+        )
+    if engine.stale:
+        yield f"Samples skipped as repeated or out of order: {engine.stale:,}; check --sequence."
+    if engine.sequence.lost or (engine.device_clock.lost and not engine.sequence.started):
+        yield (
+            "Samples were lost on the way; raise the baud rate, lower the rate, or check the cable."
+        )
+    if engine.poller.timeouts:
+        yield (
+            f"Requests not answered in time: {engine.poller.timeouts:,}; "
+            "check --request and --columns."
+        )
+    if engine.headers_again or engine.sequence.reboots or engine.device_clock.reboots:
+        yield "The instrument rebooted; check its power supply and its watchdog."
+    if engine.stalls:
+        yield (
+            "The stream stalled; "
+            "if bytes come but no samples, the likely cause is a wrong baud rate."
+        )
+    if engine.lag_breaks_by_messages > _FREQUENT_MESSAGES * engine.rows + 3 and len(
+        engine.model.lags.history
+    ):
+        yield (
+            "Messages keep interrupting the lags, as each may stand for a lost sample; "
+            "if they do not, give --ignore-messages."
+        )
+
+
+def _of_timing(parts: Assembly, engine: Engine, rate_hz: float) -> Iterator[str]:
+    monitor, nominal_hz = engine.monitor, parts.settings.rate
+    elapsed_s = (engine.last_sample_ns - engine.first_sample_ns) * 1e-9
+    if (
+        monitor.reads >= _ENOUGH_READS
+        and monitor.reads_with_backlog > _BATCHED_SHARE * monitor.reads
+    ):
+        yield (
+            "Samples arrive in batches, "
+            f"about {monitor.judged / monitor.reads:.0f} in a burst every "
+            f"{elapsed_s / monitor.reads * 1e3:.2g} ms; "
+            "on USB, set the adapter's latency timer to 1 ms."
+        )
+    elif monitor.misses:
+        yield (
+            "Deadlines were missed; see what this machine holds with `rtrls latency`, "
+            "and try --priority and --cpu."
+        )
+    if nominal_hz and not parts.settings.is_host_paced:
+        drift = abs(rate_hz / nominal_hz - 1.0)
+        if drift > _NOTABLE_DRIFT and drift * elapsed_s > _NOTABLE_SLIP_S:
+            remedy = "check --rate" if drift > _WRONG_RATE else "the loop follows its clock's drift"
+            yield f"The instrument runs at {rate_hz:.6g} Hz, not {nominal_hz:g} Hz; {remedy}."
+
+
+def _of_output(engine: Engine, unwatched: int, ended: str | None) -> Iterator[str]:
+    if unwatched:
+        yield (
+            f"The recorder, stream or callback fell behind and missed {unwatched:,} samples, "
+            "which the loop still learned from; lower the rate, or do less with each sample."
+        )
+    if engine.sender.blocked:
+        yield (
+            f"Commands not written because the link was full: {engine.sender.blocked:,}; "
+            "check that the firmware reads them."
+        )
+    if engine.is_controlling and ended and not engine.sender.is_safe:
+        yield "The safe output could not be sent; make sure that the actuator is off."
+
+
+def diagnose_control(controller: Controller, status: dict[str, Any], rows: int) -> Iterator[str]:
+    settle_samples = DEFAULT_SETTLE_SAMPLES
+    if controller.settle_s and controller.period_s:
+        settle_samples = controller.settle_s / controller.period_s
+    patience = max(_LEAST_PATIENCE, _PATIENT_SETTLING_TIMES * settle_samples)
+    if status["law"] in SELF_TUNED and status["phase"] == "exciting" and rows > patience:
+        yield "The output does not answer the probing; check the actuator, and --y."
+    if status["setpoint"] is not None and controller.saturated > max(patience, rows / 4):
+        yield "The command has long been at a limit; the set point may be out of reach of --limits."

@@ -1,0 +1,184 @@
+"""The watcher thread: it drains the rings into the recording and the outlets, and checkpoints.
+
+However slow it is, the loop keeps time; what does not fit the ring is counted.
+"""
+
+import re
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import rtrls
+from rtrls.errors import SourceError
+from rtrls.estimators import live_use
+from rtrls.estimators.summary import json_ready
+from rtrls.files.recording import Recorder
+from rtrls.files.samples import Floats, Samples
+from rtrls.kernels import feed
+from rtrls.runtime.assembly import Assembly
+from rtrls.runtime.compiled import engine as codes
+from rtrls.runtime.compiled.ring import skip, take
+from rtrls.runtime.watching.outlets import Outlet
+
+_WORDS = re.compile(r"\w+")
+_VALUES_AT_ONCE = 2**16
+_OUTLET_PATIENCE_S = 1.0
+_OUTLET_POLL_S = 0.02
+_MESSAGES_SHOWN = 100
+_MOST_WAITING_MESSAGES = 4096
+_COLUMNS = {
+    "time_s": codes.TIME_S,
+    "command": codes.COMMAND,
+    "setpoint": codes.SETPOINT,
+    "weight": codes.WEIGHT,
+    "forgetting": codes.FORGETTING,
+    "response_us": codes.RESPONSE_US,
+    "lost": codes.LOST,
+    "malformed": codes.MALFORMED,
+    "unrecorded": codes.UNRECORDED,
+}
+_FLAGS = {
+    "gap": feed.GAP,
+    "reset": feed.RESET,
+    "frozen": feed.FROZEN,
+    "reboot": codes.REBOOT,
+    "late": codes.LATE,
+    "alarm": codes.ALARM,
+    "provisional": codes.PROVISIONAL,
+}
+
+
+class Watcher:
+    def __init__(
+        self, assembly: Assembly, warn: Callable[[str], None], fail: Callable[[BaseException], None]
+    ) -> None:
+        self._parts, self._settings, self._warn = assembly, assembly.settings, warn
+        self._fail = fail
+        self._waiting: deque[tuple[int, str]] = deque(maxlen=_MOST_WAITING_MESSAGES)
+        self._rows_passed = 0
+        self._checkpointed = time.monotonic()
+        self.messages: tuple[int, tuple[str, ...]] = 0, ()  # how many, and the newest
+        self.recorder = None
+        if self._settings.record is not None:
+            self._start = assembly.estimator._document()
+            self.recorder = Recorder(self._settings.record, self._settings.overwrite)
+        self.outlets = [Outlet(consume, fail) for consume in assembly.consumers]
+
+    def drain(self) -> bool:
+        """Pass on some of what has come, and say whether there may be more."""
+        ring = self._parts.engine.ring
+        is_wanted = self._parts.selection is not None and self._parts.is_read
+        most = max(_VALUES_AT_ONCE // ring.width, 1)
+        rows = take(ring, most) if is_wanted else np.zeros((0, 0))
+        self._take_messages()
+        if not self._parts.is_read:
+            skip(ring)
+        if len(rows):
+            self._pass_on(self._as_samples(rows))
+        return len(rows) == most
+
+    def checkpoint_if_due(self) -> None:
+        parts, now = self._parts, time.monotonic()
+        if self._settings.checkpoint and now - self._checkpointed > self._settings.checkpoint_every:
+            self._checkpointed, model = now, parts.engine.model
+            (copied,) = parts.mirror.copy([(model, live_use.bytes_without_rows(model))])
+            if whole := live_use.completed(parts.estimator, copied):
+                self.save(whole)
+
+    def save(self, estimator: Any) -> None:
+        try:
+            estimator.save(self._settings.checkpoint)
+        except OSError as error:
+            self._warn(
+                f"Cannot write the checkpoint {self._settings.checkpoint}: {error.strerror}."
+            )
+
+    def close(self) -> None:
+        """Outlets get all that is waiting, unless the run was stopped and they are slow."""
+        if self.recorder:
+            self.recorder.close()
+        patience_s = _OUTLET_PATIENCE_S
+        for outlet in self.outlets:
+            outlet.close()
+            while outlet.thread.is_alive() and patience_s > 0.0:
+                outlet.thread.join(_OUTLET_POLL_S)
+                patience_s -= _OUTLET_POLL_S * self._parts.engine.knobs.stop
+            outlet.abandon()
+
+    def _pass_on(self, samples: Samples) -> None:
+        if self.recorder:
+            self.recorder.write(samples, self._description())
+            if failure := self.recorder.failure:
+                self._warn(
+                    f"Recording to {self.recorder.path} stopped ({failure.strerror}); "
+                    "the loop goes on, and the rows written so far are whole."
+                )
+        for outlet in self.outlets:
+            outlet.offer(samples)
+
+    def _take_messages(self) -> None:
+        for row in take(self._parts.engine.message_ring, _MOST_WAITING_MESSAGES):
+            content = row[codes.FIRST_BYTE :][: int(row[codes.MESSAGE_LENGTH])]
+            text = content.astype(np.uint8).tobytes().decode(errors="replace")
+            self._waiting.append((int(row[codes.BEFORE_ROW]), text))
+            if row[codes.BEFORE_ROW] > 0:
+                self._check_not_a_new_header(text)
+            count, recent = self.messages
+            self.messages = count + 1, (*recent, text)[-_MESSAGES_SHOWN:]
+
+    def _check_not_a_new_header(self, text: str) -> None:
+        known = [word for name in self._parts.channels for word in _WORDS.findall(name)]
+        words = _WORDS.findall(text)
+        if words != known and sorted(words) == sorted(known):
+            self._fail(
+                SourceError(
+                    f"{self._parts.transport.name} changed the order of its columns to {text!r}, "
+                    "so the last samples were misread; start again."
+                )
+            )
+
+    def _as_samples(self, rows: Floats) -> Samples:
+        parts = self._parts
+        numbers = self._rows_passed + np.cumsum(1 + rows[:, codes.UNRECORDED]) - 1
+        self._rows_passed = int(numbers[-1]) + 1
+        messages = []
+        while self._waiting and self._waiting[0][0] < self._rows_passed:
+            number, text = self._waiting.popleft()
+            messages.append((int(np.searchsorted(numbers, number)), text))
+        flags = rows[:, codes.FLAGS].astype(np.int64)
+        first_error = codes.FIRST_CHANNEL + len(parts.channels)
+        estimates = rows[:, first_error:].reshape(len(rows), -1, parts.estimator.outputs)
+        columns: dict[str, Any] = {name: rows[:, at] for name, at in _COLUMNS.items()}
+        columns |= {name: flags & bit != 0 for name, bit in _FLAGS.items()}
+        return Samples(
+            channels=parts.channels,
+            names=parts.names,
+            values=rows[:, codes.FIRST_CHANNEL : first_error],
+            error=parts.estimator._by_output(estimates[:, 0]),
+            theta=parts.estimator._by_output(estimates[:, 1:]),
+            messages=messages,
+            **columns,
+        )
+
+    def _description(self) -> dict[str, Any]:
+        """What a recording needs to be understood and replayed."""
+        parts, selection = self._parts, self._parts.selection
+        assert selection is not None
+        groups = [each for each in (self._settings, parts.wire, parts.control) if each]
+        settings = {name: value for group in groups for name, value in vars(group).items()}
+        return {
+            "rtrls": rtrls.__version__,
+            "started": parts.started,
+            "source": parts.transport.name,
+            "channels": parts.channels,
+            "names": parts.names,
+            "columns": vars(selection),
+            "settings": json_ready(
+                {name: value for name, value in settings.items() if value is not None}
+            ),
+            "rebuild_rows": live_use.rebuild_rows_for(parts.estimator),
+            "model": self._start,
+        }

@@ -1,0 +1,1 @@
+"""Fields to rows, for links and files alike."""
