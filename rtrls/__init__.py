@@ -8,58 +8,43 @@ import importlib as _importlib
 import typing as _typing
 
 from rtrls.errors import InputError, SourceError
+from rtrls.estimators.kinds import KINDS as _KINDS
 
 if _typing.TYPE_CHECKING:
-    from rtrls.estimators.bank import Bank
-    from rtrls.estimators.base import Estimator
-    from rtrls.estimators.loading import load
-    from rtrls.estimators.polynomial import ARMAX, ARX
-    from rtrls.estimators.regression import RLS, NoisyInputRLS, WindowRLS
-    from rtrls.estimators.trace import Trace
-    from rtrls.estimators.transition import StateTransition
-    from rtrls.files.samples import Samples
-    from rtrls.runtime.loop import Loop
-    from rtrls.runtime.watching.snapshot import Snapshot
+    from rtrls.estimators.armax import ARMAX as ARMAX
+    from rtrls.estimators.arx import ARX as ARX
+    from rtrls.estimators.bank import Bank as Bank
+    from rtrls.estimators.base import Estimator as Estimator
+    from rtrls.estimators.loading import load as load
+    from rtrls.estimators.noisy_input import NoisyInputRLS as NoisyInputRLS
+    from rtrls.estimators.rls import RLS as RLS
+    from rtrls.estimators.trace import Trace as Trace
+    from rtrls.estimators.transition import StateTransition as StateTransition
+    from rtrls.estimators.window_rls import WindowRLS as WindowRLS
+    from rtrls.files.samples import Samples as Samples
+    from rtrls.runtime.loop import Loop as Loop
+    from rtrls.runtime.watching.snapshot import Snapshot as Snapshot
 
 __version__ = "0.1.0"
-__all__ = [
-    "ARMAX",
-    "ARX",
-    "RLS",
-    "Bank",
-    "Estimator",
-    "InputError",
-    "Loop",
-    "NoisyInputRLS",
-    "Samples",
-    "Snapshot",
-    "SourceError",
-    "StateTransition",
-    "Trace",
-    "WindowRLS",
-    "load",
-]
-
 _HOMES = {
-    "estimators.bank": ["Bank"],
-    "estimators.base": ["Estimator"],
-    "estimators.loading": ["load"],
-    "estimators.polynomial": ["ARMAX", "ARX"],
-    "estimators.regression": ["RLS", "NoisyInputRLS", "WindowRLS"],
-    "estimators.trace": ["Trace"],
-    "estimators.transition": ["StateTransition"],
-    "files.samples": ["Samples"],
-    "runtime.loop": ["Loop"],
-    "runtime.watching.snapshot": ["Snapshot"],
+    **{kind.name: f"estimators.{kind.module}" for kind in _KINDS},
+    "Bank": "estimators.bank",
+    "Estimator": "estimators.base",
+    "Loop": "runtime.loop",
+    "Samples": "files.samples",
+    "Snapshot": "runtime.watching.snapshot",
+    "Trace": "estimators.trace",
+    "load": "estimators.loading",
 }
+__all__ = ["InputError", "SourceError"]
+__all__ += sorted(_HOMES)
 
 
 def __getattr__(name: str) -> _typing.Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            globals()[name] = value = getattr(_importlib.import_module(f"rtrls.{module}"), name)
-            return value
-    raise AttributeError(f"module 'rtrls' has no attribute {name!r}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rtrls' has no attribute {name!r}")
+    globals()[name] = value = getattr(_importlib.import_module(f"rtrls.{_HOMES[name]}"), name)
+    return value
 
 
 def __dir__() -> list[str]:

@@ -13,7 +13,7 @@ from rtrls.cli.display import Display
 from rtrls.cli.text import print_json, say, table
 from rtrls.errors import InputError, SourceError
 from rtrls.estimators import checks
-from rtrls.estimators.polynomial import ARX
+from rtrls.estimators.arx import ARX
 from rtrls.estimators.summary import json_ready
 from rtrls.files.samples import Samples
 from rtrls.runtime.loop import Loop

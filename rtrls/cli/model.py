@@ -6,12 +6,15 @@ from typing import Any
 from rtrls.cli import flags, values
 from rtrls.cli.text import say
 from rtrls.errors import InputError
+from rtrls.estimators.armax import ARMAX
+from rtrls.estimators.arx import ARX
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.loading import load
-from rtrls.estimators.polynomial import ARMAX, ARX
-from rtrls.estimators.regression import RLS, NoisyInputRLS, WindowRLS
+from rtrls.estimators.noisy_input import NoisyInputRLS
+from rtrls.estimators.rls import RLS
 from rtrls.estimators.state_file import to_json
 from rtrls.estimators.transition import StateTransition
+from rtrls.estimators.window_rls import WindowRLS
 from rtrls.signals.selection import as_columns
 
 COLUMN_FLAGS = ("y", "x", "u", "weight", "forgetting_column")

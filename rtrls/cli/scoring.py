@@ -8,10 +8,10 @@ import numpy as np
 
 from rtrls.cli.fit_input import Rows
 from rtrls.errors import InputError
+from rtrls.estimators.arx import ARX
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.checks import Array
 from rtrls.estimators.lagged import Lagged
-from rtrls.estimators.polynomial import ARX
 from rtrls.kernels import feed
 
 ROWS_FOR_RANKING = 20_000

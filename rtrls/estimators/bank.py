@@ -11,7 +11,7 @@ from rtrls.errors import InputError
 from rtrls.estimators import checks
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.checks import Array
-from rtrls.estimators.regression import RLS
+from rtrls.estimators.rls import RLS
 from rtrls.estimators.trace import BankTrace
 from rtrls.jit.state import allocate, shifted
 from rtrls.kernels import feed

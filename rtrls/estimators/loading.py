@@ -3,22 +3,15 @@
 import os
 from typing import Any
 
-from rtrls.estimators import state_file
+from rtrls.estimators import kinds, state_file
 from rtrls.estimators.base import Estimator
-from rtrls.estimators.polynomial import ARMAX, ARX
-from rtrls.estimators.regression import RLS, NoisyInputRLS, WindowRLS
-from rtrls.estimators.transition import StateTransition
-
-_KINDS: dict[str, Any] = {
-    kind.__name__: kind for kind in (RLS, WindowRLS, NoisyInputRLS, StateTransition, ARX, ARMAX)
-}
 
 
 def from_document(document: Any, path: str | os.PathLike[str]) -> Estimator:
     try:
-        estimator = _KINDS[document["estimator"]](**document["arguments"])
+        estimator = kinds.class_named(document["estimator"])(**document["arguments"])
         estimator.__setstate__(document["state"])
-    except (KeyError, TypeError, ValueError, IndexError, OverflowError) as error:
+    except (AttributeError, KeyError, TypeError, ValueError, IndexError, OverflowError) as error:
         raise state_file.damaged(path) from error
     return estimator
 

@@ -1,4 +1,4 @@
-"""ARX and ARMAX models, in MATLAB's convention.
+"""What the polynomial models share. They follow MATLAB's convention.
 
     y(t) + a₁y(t−1) + … = b₁u(t−nk) + … + e(t) + c₁e(t−1) + … + offset
     theta = [a…, b… (input by input), c…, offset]
@@ -7,14 +7,14 @@ With several outputs, each has its own column of theta, and a… runs output by 
 """
 
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rtrls.errors import InputError
-from rtrls.estimators import checks
-from rtrls.estimators.build import Prior, Tracking, checked_options
+from rtrls.estimators import checks, kinds
+from rtrls.estimators.build import checked_options
 from rtrls.estimators.checks import Array
 from rtrls.estimators.lagged import Lagged
 from rtrls.estimators.trace import Trace
@@ -232,68 +232,6 @@ class PolynomialModel(Lagged):
         return super()._names(names + numbered("c", [""], [self.nc]), outputs)
 
 
-class ARX(PolynomialModel):
-    """A(q)·y = B(q)·u + e, or AR with nb = 0. O(n²) a sample. A row counts once its lags are known.
-
-    >>> est = ARX(1, 1)
-    >>> _ = est.run([1, 0, 0, 1], [0, 2, 1, 0.5])
-    >>> est.theta.round(9).tolist(), round(est.dc_gain, 9)
-    ([-0.5, 2.0], 4.0)
-
-    `nb` and `nk` may be lists, with one entry for each input. The other arguments are those of
-    `RLS` and `WindowRLS`.
-    """
-
-    def __init__(
-        self,
-        na: int,
-        nb: Orders,
-        nk: Orders = 1,
-        *,
-        inputs: int = 1,
-        outputs: int = 1,
-        offset: bool = False,
-        forgetting: float = 1.0,
-        window: int | None = None,
-        stride: int = 1,
-        capacity: int | None = None,
-        prior: Prior | None = None,
-        attraction: ArrayLike | None = None,
-        **tracking: Unpack[Tracking],
-    ) -> None:
-        options = {"forgetting": forgetting, "prior": prior, **tracking}
-        options |= {"window": window, "stride": stride, "capacity": capacity}
-        orders = {"na": na, "nb": nb, "nk": nk}
-        self._set_up_polynomial(orders, inputs, outputs, offset, attraction, **options)
-
-
-class ARMAX(PolynomialModel):
-    """A(q)·y = B(q)·u + C(q)·e by extended least squares, after Kritsyna; ARMA with nb = 0.
-
-    Past residuals, taken after each update, stand in for e. The model is ARX alone until nc of them
-    exist, and a row leaves a window as it entered. Where least squares makes C unstable, its roots
-    are pulled inside the unit circle. O(n²) a sample; one output. Other arguments are `ARX`'s.
-    """
-
-    def __init__(
-        self,
-        na: int,
-        nb: Orders,
-        nc: int,
-        nk: Orders = 1,
-        *,
-        inputs: int = 1,
-        outputs: int = 1,
-        offset: bool = False,
-        attraction: ArrayLike | None = None,
-        **options: Any,
-    ) -> None:
-        if outputs != 1:
-            raise InputError("ARMAX has one output; use one ARMAX for each, or ARX for several.")
-        orders = {"na": na, "nb": nb, "nc": nc, "nk": nk}
-        self._set_up_polynomial(orders, inputs, outputs, offset, attraction, **options)
-
-
 def _real_if_possible(roots: NDArray[Any]) -> NDArray[Any]:
     """NumPy's own choice of type depends on its version."""
     return roots if roots.imag.any() else roots.real
@@ -305,3 +243,7 @@ def _for_each_input(name: str, value: Any, inputs: int, least: int, most: int) -
     if len(value) != inputs:
         raise InputError(f"{name} must be one number, or one for each of the {inputs} inputs.")
     return tuple(checks.whole_number(name, each, least, most) for each in value)
+
+
+# Pickles of release 0.1.0 look for their classes in this module.
+__getattr__ = kinds.class_named

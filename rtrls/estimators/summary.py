@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rtrls.estimators.base import Estimator
-from rtrls.estimators.regression import NoisyInputRLS
+from rtrls.estimators.noisy_input import NoisyInputRLS
 
 _NAMES_LISTED = 8
 _LEAST_VALIDITY = 10.0

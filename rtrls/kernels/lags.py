@@ -129,3 +129,9 @@ def stabilise_noise_model(lags: Lags, theta: Vector) -> bool:
             power *= shrink
             theta[lags.first_residual + index] *= power
     return True
+
+
+@inline_kernel
+def amend_input(lags: Lags, column: int, value: float) -> None:
+    """Replace an input of the newest sample: a command is known only once that is answered."""
+    lags.history[lags.newest, column] = value

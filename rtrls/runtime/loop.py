@@ -8,7 +8,7 @@ from typing import Any, Self
 from rtrls.errors import InputError
 from rtrls.estimators import checks, live_use
 from rtrls.estimators.base import Estimator
-from rtrls.estimators.regression import RLS
+from rtrls.estimators.rls import RLS
 from rtrls.kernels.feed import GAP
 from rtrls.runtime import termination
 from rtrls.runtime.assembly import Assembly

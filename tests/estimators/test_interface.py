@@ -10,13 +10,13 @@ import scipy.signal
 from numpy.testing import assert_allclose
 
 import rtrls
-from rtrls.estimators import bank, polynomial, regression, transition
+from rtrls.estimators.kinds import KINDS
 from tests import naive, signals
 
 
-@pytest.mark.parametrize("module", [bank, polynomial, regression, transition])
-def test_docstring_examples(module):
-    result = doctest.testmod(module)
+@pytest.mark.parametrize("name", ["Bank", *(kind.name for kind in KINDS if kind.name != "ARMAX")])
+def test_docstring_examples(name):
+    result = doctest.testmod(sys.modules[getattr(rtrls, name).__module__])
     assert result.attempted
     assert not result.failed
 

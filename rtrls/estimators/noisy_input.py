@@ -1,0 +1,100 @@
+"""Least squares with noise on the regressors too."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtrls.errors import InputError
+from rtrls.estimators import checks
+from rtrls.estimators.base import Estimator
+from rtrls.estimators.build import Prior, as_rows, checked_options
+from rtrls.estimators.checks import Array
+from rtrls.kernels import steps
+from rtrls.kernels.input_noise import InputNoise
+
+
+class NoisyInputRLS(Estimator):
+    """Regression with noise of covariance `input_cov` on x and of variance `output_var` on y.
+
+    Each row has the weight 1/(σ² + θᵀQθ), as Jaaksoo (1969) published it; O(n²) a sample. Like
+    plain least squares, that leaves θ biased towards zero. `debias=True` subtracts the noise's
+    share of the information matrix, at O(n³) a sample, and converges to the true θ.
+
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.normal(size=(50_000, 2))
+    >>> est = NoisyInputRLS(2, input_cov=0.25, output_var=0.01, debias=True)
+    >>> _ = est.run(x + 0.5 * rng.normal(size=x.shape), x @ [2, -1])
+    >>> est.theta.round(1).tolist()
+    [2.0, -1.0]
+    """
+
+    def __init__(
+        self,
+        n: int,
+        input_cov: ArrayLike,
+        output_var: float,
+        *,
+        prior: Prior | None = None,
+        debias: bool = False,
+        forgetting: float = 1.0,
+        attraction: ArrayLike | None = None,
+        offset: bool = False,
+    ) -> None:
+        n, offset = checks.whole_number("n", n, 1, checks.MAX_PARAMETERS), bool(offset)
+        self._input_cov = checks.covariance("input_cov", input_cov, n)
+        roots = np.pad(
+            checks.square_roots("input_cov", self._input_cov), ((0, 0), (0, int(offset)))
+        )
+        noise = InputNoise(
+            output_var=checks.positive_number("output_var", output_var),
+            debias=bool(debias),
+            roots=as_rows(roots, np.zeros((len(roots), 1))),
+        )
+        arguments = {
+            "n": n,
+            "input_cov": self._input_cov,
+            "output_var": noise.output_var,
+            "debias": noise.debias,
+            "offset": offset,
+        }
+        self._set_up(
+            n + offset,
+            1,
+            arguments,
+            checked_options(n + offset, 1, forgetting=forgetting, prior=prior),
+            attraction,
+            inputs=n,
+            offset=offset,
+            noise=noise,
+            step=steps.noisy_input_step,
+            refine=steps.remove_bias if debias else steps.keep_theta,
+        )
+
+    @property
+    def validity(self) -> float:
+        """mean ‖x‖² / (2·λmax(Q)). The weighting needs this well above 1 (Jaaksoo, eq. 17)."""
+        noise = self._model.noise
+        largest = float(np.linalg.eigvalsh(self._input_cov)[-1])
+        if not noise.rows:
+            return np.nan
+        return noise.input_energy / noise.rows / (2.0 * largest) if largest > 0.0 else np.inf
+
+    def _block_step(self) -> Any:
+        return steps.noisy_input_step
+
+    def _whitened(self, rows: Array, cov: ArrayLike) -> Array:
+        raise InputError("NoisyInputRLS takes its noise from input_cov and output_var; omit cov.")
+
+    def _error_root(self) -> Array:
+        """Debiased, θ's covariance is a sandwich, with the input noise's own scatter inside."""
+        noise = self._model.noise
+        if not noise.debias or self.provisional or self.rank < self.n:
+            return super()._error_root()
+        root, roots, theta = self._information_root(), noise.roots[:, : self.n], self.theta
+        cov = roots.T @ roots
+        scatter = (
+            cov @ theta * np.sqrt(noise.total_weight / (noise.output_var + theta @ cov @ theta))
+        )
+        corrected = root.T @ root - noise.total_weight * cov
+        return np.linalg.solve(corrected, np.column_stack([root.T, scatter])).astype(np.float64)
