@@ -1,7 +1,5 @@
 """Time and memory at ten times the size, each in a process of its own."""
 
-import contextlib
-import io
 import multiprocessing
 import re
 import tempfile
@@ -16,7 +14,8 @@ from benchmarks.measure import ABSENT, Effort, figure, timed
 from benchmarks.page import Table
 from benchmarks.peers import AbsentError
 from benchmarks.rig import Lines, finished
-from rtrls.cli.fit import fit
+from rtrls.analysis.fit import fit_file
+from rtrls.analysis.settings import FitSettings
 
 _N = 8
 _LINES = Lines(_N, 1000)
@@ -46,11 +45,11 @@ def _slide_window(window: int) -> float:
 
 
 def _fit_file(rows: int) -> float:
-    with tempfile.NamedTemporaryFile("w") as file, contextlib.redirect_stdout(io.StringIO()):
+    with tempfile.NamedTemporaryFile("w") as file:
         file.writelines([_LINES.text] * (rows // _LINES.rows))
         file.flush()
         _, x, _, y = _LINES.flags
-        return timed(lambda: fit({"file": file.name, "x": x, "y": y, "quiet": True}))[0]
+        return timed(lambda: fit_file(file.name, FitSettings.from_keywords({"x": x, "y": y})))[0]
 
 
 def _run_loop(samples: int) -> float:

@@ -7,10 +7,9 @@ from pathlib import Path
 import pytest
 
 import rtrls
-from rtrls.cli import flags
-from rtrls.control.settings import ControlSettings
+from rtrls.cli.commands import COMMANDS
 from rtrls.runtime.settings import LoopSettings
-from rtrls.wire.settings import WireSettings
+from rtrls.settings.declare import flag_of
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -35,15 +34,14 @@ def test_python_examples_run_and_print_what_they_say(code, tmp_path, monkeypatch
 
 
 def test_commands_in_the_manual_use_flags_that_exist():
-    known = {
-        name: {flags.spelled(flag) for flag in flags.by_name(getattr(flags, name.upper()))}
-        for name in ("run", "fit", "demo", "latency", "report")
-    }
+    known = {name: set(map(flag_of, each.declarations())) for name, each in COMMANDS.items()}
     text = "\n".join(page.read_text() for page in PAGES).replace("\\\n", " ")
     commands = re.findall(r"rtrls (run|fit|demo|latency|report) ([^\n`|#]*)", text)
     assert len(commands) > 15
     for name, arguments in commands:
-        assert set(re.findall(r"--[a-z-]+", arguments)) <= known[name] | {"--help"}, arguments
+        assert set(re.findall(r"--[a-z-]+", arguments)) <= known[name] | {"--help", "--config"}, (
+            arguments
+        )
 
 
 def test_links_lead_somewhere():
@@ -55,14 +53,12 @@ def test_links_lead_somewhere():
 def test_the_api_page_names_everything_public():
     page = (ROOT / "docs/api.md").read_text()
     tables = (
-        LoopSettings,
-        WireSettings,
-        ControlSettings,
         rtrls.Snapshot,
         rtrls.Samples,
         rtrls.Trace,
     )
     names = {field.name for table in tables for field in dataclasses.fields(table)}
+    names |= LoopSettings.declarations().keys()
     for exported in rtrls.__all__:
         inherited = dir(OSError) if exported.endswith("Error") else ()
         names |= {exported, *(set(dir(getattr(rtrls, exported))) - set(inherited))}

@@ -11,11 +11,17 @@ from typing import Annotated, Any
 import typer
 
 import rtrls
-from rtrls.cli import flags
-from rtrls.cli.text import say
+from rtrls.cli.commands import COMMANDS, Command
+from rtrls.cli.config import with_config
+from rtrls.cli.printing import say
 from rtrls.errors import InputError
+from rtrls.settings.declare import Declaration, flag_of
+from rtrls.settings.values import SWITCH, text
 
 SOURCE_FAILED, BAD_INPUT = 1, 2
+_CONFIG = Declaration(
+    text("FILE.toml"), "Read settings from here. Flags override them.", title="Output"
+)
 
 app = typer.Typer(
     help="Recursive least squares in real time. Start with: rtrls demo",
@@ -26,55 +32,69 @@ app = typer.Typer(
 )
 
 
-def _command(
-    name: str,
-    about: str,
-    examples: list[str],
-    panels: flags.Panels,
-    argument: flags.Flag | None = None,
-) -> None:
-    """Register `rtrls.cli.NAME.NAME(given)`, where `given` holds only the flags that were given."""
-    switches = [flag.name for flag in flags.by_name(panels).values() if flag.kind is bool]
+def _register(command: Command) -> None:
+    declared, argument = command.declarations(), command.argument
     # For overriding a switch that a settings file turns on.
-    negations = {f"no_{each}": each for each in switches if "config" in flags.by_name(panels)}
-    negations = {no: each for no, each in negations.items() if no not in switches}
+    negations = {
+        f"no_{name}": name
+        for name, each in declared.items()
+        if command.takes_config and each.value is SWITCH and f"no_{name}" not in declared
+    }
 
     def invoke(**values: Any) -> int:
-        given = {
-            key: value
-            for key, value in values.items()
-            if value is not None and value is not False and value != []
-        }
+        given = {name: value for name, value in values.items() if value not in (None, False, [])}
         given |= {negations[no]: False for no in negations if given.pop(no, False)}
-        if given.get("source", "").endswith(".toml"):
-            given["config"] = given.pop("source")
-        if "config" in given:
-            given = importlib.import_module("rtrls.cli.config").with_config(given, panels)
-        return getattr(importlib.import_module(f"rtrls.cli.{name}"), name)(given)
+        return _run(command, given)
 
-    parameters = [_option(flag, panel) for panel, members in panels.items() for flag in members]
-    parameters += [_option(flags.switch(no, ""), None) for no in negations]
+    in_order = sorted(declared.items(), key=lambda item: _place_of(item[1].title))
+    parameters = [_option(name, each, command.aliases.get(name, ())) for name, each in in_order]
+    parameters += [_option(no, Declaration(SWITCH, "")) for no in negations]
+    if command.takes_config:
+        parameters.append(_option("config", _CONFIG))
     if argument:
-        described = typer.Argument(metavar=argument.value, help=argument.help, show_default=False)
-        default = None if argument.name == "source" else inspect.Parameter.empty
-        parameters.insert(0, _parameter(argument.name, Annotated[str, described], default))
+        # Optional here, since a settings file may give it; `_run` asks for it.
+        described = typer.Argument(metavar=argument.metavar, help=argument.help, show_default=False)
+        parameters.insert(0, _parameter(argument.name, Annotated[str, described], None))
     invoke.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     invoke.__annotations__ = {each.name: each.annotation for each in parameters}
-    epilog = "Examples:\n\n" + "\n\n".join(examples)
-    app.command(name, help=about, epilog=epilog)(invoke)
+    epilog = "Examples:\n\n" + "\n\n".join(command.examples)
+    app.command(command.name, help=command.about, epilog=epilog)(invoke)
 
 
-def _option(flag: flags.Flag, panel: str | None) -> inspect.Parameter:
+def _run(command: Command, given: dict[str, Any]) -> int:
+    extra: dict[str, Any] = {}
+    if given.get("source", "").endswith(".toml"):
+        given["config"] = given.pop("source")
+    if "config" in given:
+        given, extra["notes"] = with_config(given, command)
+    if argument := command.argument:
+        if argument.name not in given:
+            raise InputError(f"Give a {argument.metavar}. {argument.help}")
+        extra[argument.name] = given.pop(argument.name)
+    flags = command.flags.from_keywords(given)
+    return getattr(importlib.import_module(f"rtrls.cli.{command.name}"), command.name)(
+        flags, **extra
+    )
+
+
+def _place_of(title: str) -> int:
+    return {"Model": -1, "Output": 1}.get(title, 0)
+
+
+def _option(name: str, declared: Declaration, aliases: tuple[str, ...] = ()) -> inspect.Parameter:
     option = typer.Option(
-        flags.spelled(flag.name),
-        *flag.aliases,
-        metavar=flag.value or " ",
-        help=flag.help,
-        rich_help_panel=panel,
-        hidden=panel is None,
+        flag_of(name),
+        *aliases,
+        metavar=declared.value.metavar or " ",
+        help=declared.help,
+        rich_help_panel=declared.title or None,
+        hidden=not declared.title,
         show_default=False,
     )
-    return _parameter(flag.name, Annotated[flag.kind, option], False if flag.kind is bool else None)
+    if declared.value is SWITCH:
+        return _parameter(name, Annotated[bool, option], False)
+    kind: Any = list[str] if declared.value.is_repeatable else str
+    return _parameter(name, Annotated[kind, option], None)
 
 
 def _parameter(name: str, annotation: Any, default: Any) -> inspect.Parameter:
@@ -96,61 +116,8 @@ def _top(
         raise typer.Exit(BAD_INPUT)
 
 
-_command(
-    "demo",
-    "Run the simulator and the live loop, with nothing to set up.",
-    ["rtrls demo"],
-    flags.DEMO,
-)
-_command(
-    "run",
-    "Stream an instrument into a model, live. With no model, show what it sends.",
-    [
-        "rtrls run /dev/ttyACM0",
-        "rtrls run /dev/ttyACM0 --u pwm --y rpm --arx 2,2,1 --rate 1000",
-        "rtrls run COM3 --y rpm --arx 2,2,1 --rate 100 "
-        "--control poles --setpoint 50 --settle 0.5 --limits 0,255",
-    ],
-    flags.RUN,
-    flags.Flag(
-        "source",
-        str,
-        "SOURCE",
-        "A serial port, tcp://host:port, udp://host:port, a pyserial URL, or a rig's .toml file.",
-    ),
-)
-_command(
-    "fit",
-    "Fit the same models to a saved log or a recording.",
-    [
-        "rtrls fit log.csv --u pwm --y rpm --arx auto --offset",
-        "rtrls fit log.csv --x volts --y force",
-    ],
-    flags.FIT,
-    flags.Flag(
-        "file", str, "FILE", "A table, a terminal capture or a recording; - is standard input."
-    ),
-)
-_command(
-    "report",
-    "Draw a recording as one HTML page or one picture.",
-    ["rtrls report run.csv -o run.html", "rtrls report run.csv -o run.png"],
-    flags.REPORT,
-    flags.Flag("file", str, "FILE.csv", "A recording, from `rtrls run --record`."),
-)
-_command(
-    "latency",
-    "Measure what this machine and link can hold: the timer, a whole tick and a round trip.",
-    [
-        "rtrls latency",
-        "rtrls latency --only timer -i 1000 -D 1m -p 80 -m -h 400",
-        "rtrls latency --arx 4,4,1 --window 500 --link /dev/ttyACM0 --sweep",
-    ],
-    flags.LATENCY,
-)
-_command(
-    "ports", "List the serial ports, and what each is.", ["rtrls ports"], {"Options": [flags.JSON]}
-)
+for _command in COMMANDS.values():
+    _register(_command)
 
 
 def main() -> None:

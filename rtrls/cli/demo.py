@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 
 from firmware_sim.process import Simulator, SimulatorError
-from rtrls.cli import summary
+from rtrls.cli.commands import DemoFlags
 from rtrls.cli.display import Display
-from rtrls.cli.text import print_json, say, table
-from rtrls.errors import InputError, SourceError
-from rtrls.estimators import checks
+from rtrls.cli.printing import print_json, say
+from rtrls.errors import SourceError
 from rtrls.estimators.arx import ARX
 from rtrls.estimators.summary import json_ready
 from rtrls.files.samples import Samples
+from rtrls.report import summary
 from rtrls.runtime.loop import Loop
+from rtrls.runtime.settings import LoopSettings
 from rtrls.runtime.warming import warming
+from rtrls.text import table
 
 _RATE_HZ = 200
-_PART_S = 4.0
-_SHORTEST_PART_S, _LONGEST_PART_S = 1.0, 3600.0
 _LINK = "pty" if sys.platform == "linux" else "tcp"
 _HEAVIER_LOAD = ("--inertia-factor", 4, "--gain-factor", 0.7)
 _LIMITS_V = (-12.0, 12.0)
@@ -31,30 +31,27 @@ _STEPS = 8
 _LAWS = {"adaptive": "adaptive (pole placement)", "fixed_pid": "PID tuned for the first load"}
 
 
-def demo(given: dict[str, Any]) -> int:
-    part_s = checks.positive_number("--duration", given.get("duration", _PART_S))
-    if not _SHORTEST_PART_S <= part_s <= _LONGEST_PART_S:
-        raise InputError(
-            f"--duration must be from {_SHORTEST_PART_S:g} to {_LONGEST_PART_S:g} seconds."
-        )
+def demo(flags: DemoFlags) -> int:
+    controlled = {"control": "poles", "limits": _LIMITS_V, "setpoint": _SPEEDS[0]}
     try:
-        with warming({} if given.get("no_control") else {"control": "poles"}):
-            result = _Demo(given, round(part_s * _RATE_HZ)).run()
+        with warming(LoopSettings.from_keywords({} if flags.options.no_control else controlled)):
+            result = _Demo(flags).run()
     except SimulatorError as error:
         raise SourceError(f"The simulator failed: {error}") from None
-    if given.get("json"):
+    if flags.printing.json:
         print_json(json_ready(result))
     return 0
 
 
 class _Demo:
-    def __init__(self, given: dict[str, Any], samples: int) -> None:
-        self._given, self._samples = given, samples
-        self._display = Display(quiet=given.get("quiet", False))
+    def __init__(self, flags: DemoFlags) -> None:
+        self._options, self._printing = flags.options, flags.printing
+        self._samples = round(flags.options.duration * _RATE_HZ)
+        self._display = Display(quiet=flags.printing.quiet)
 
     def run(self) -> dict[str, Any]:
         result, first_theta = self._track()
-        if not (self._given.get("no_control") or self._display.interrupted):
+        if not (self._options.no_control or self._display.interrupted):
             result["closed_loop"] = self._control(first_theta)
         return result
 
@@ -62,7 +59,7 @@ class _Demo:
         self._announce(
             f"Tracking a simulated motor at {_RATE_HZ} Hz. Half way, it takes a heavier load."
         )
-        recording = {name: self._given.get(name) for name in ("record", "overwrite")}
+        recording = {name: getattr(self._options, name) for name in ("record", "overwrite")}
         with self._motor("--seq", "--banner", "motor ready") as motor:
             model = ARX(2, 2, auto_forgetting=True)
             loop = Loop(
@@ -128,11 +125,11 @@ class _Demo:
         return last
 
     def _announce(self, sentence: str) -> None:
-        if not self._given.get("quiet"):
+        if not self._printing.quiet:
             say(sentence)
 
     def _print(self, lines: list[str]) -> None:
-        if not self._given.get("json"):
+        if not self._printing.json:
             print("\n".join([*lines, ""]), flush=True)
 
 

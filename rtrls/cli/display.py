@@ -9,10 +9,11 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
-from rtrls.cli import summary
-from rtrls.cli.text import duration, number, say
+from rtrls.cli.printing import say
+from rtrls.report import summary
 from rtrls.runtime.loop import Loop
 from rtrls.runtime.watching.snapshot import Snapshot
+from rtrls.text import duration, number
 
 _SIGNALS = [
     getattr(signal, name)

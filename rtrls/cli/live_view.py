@@ -10,10 +10,10 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from rtrls.cli import summary
-from rtrls.cli.text import duration, number, printable
+from rtrls.report import summary
 from rtrls.runtime.watching.snapshot import Snapshot
-from rtrls.wire.columns import column_label
+from rtrls.text import duration, number, printable
+from rtrls.wire.channels import column_label
 
 _TREND_POINTS = 20
 _BARS = "▁▂▃▄▅▆▇█"

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator
 
 
 @contextlib.contextmanager
-def progress(size: int | None, *, is_shown: bool) -> Iterator[Callable[[int], None]]:
+def progress_bar(*, is_shown: bool) -> Iterator[Callable[[int, int | None], None] | None]:
     if not (is_shown and sys.stderr.isatty()):
-        yield lambda done: None
+        yield None
         return
     from rich.console import Console
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("reading", total=size)
-        yield lambda done: bar.update(task, completed=done)
+        task = bar.add_task("reading", total=None)
+        yield lambda done, size: bar.update(task, completed=done, total=size)

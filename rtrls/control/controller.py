@@ -13,7 +13,7 @@ from rtrls.control.laws.gmv import make_gmv
 from rtrls.control.laws.pid import make_pid
 from rtrls.control.laws.poles import make_poles, placement_stages
 from rtrls.control.laws.user_law import UserLaw, attach, new_user_law, propose_user_law
-from rtrls.control.settings import LAWS, SELF_TUNED, SIGNALS, ControlSettings, check_control
+from rtrls.control.settings import LAWS, SELF_TUNED, SIGNALS, ControlSettings
 from rtrls.control.state import Controller
 from rtrls.control.tuning import supervisor
 from rtrls.control.tuning.companion import new_companion
@@ -23,16 +23,10 @@ from rtrls.control.tuning.redesign import redesign
 from rtrls.control.tuning.tuner import REFERENCE, Tuner, propose_tuned
 from rtrls.errors import InputError
 from rtrls.estimators.base import Estimator
+from rtrls.estimators.polynomial import PolynomialModel
 
-__all__ = [
-    "ControlSettings",
-    "Controller",
-    "check_control",
-    "copy_state_back",
-    "describe",
-    "make_controller",
-]
-
+# The design runs between two samples, so its size is bounded.
+_MOST_ORDER, _MOST_INPUT_TERMS, _MOST_DELAY = 12, 32, 256
 # A model is trusted from the start if its gain is this many standard errors from zero.
 _TRUSTED_DEVIATIONS = 5.0
 
@@ -41,14 +35,13 @@ def make_controller(
     settings: ControlSettings, estimator: Estimator, *, period_s: float, extra_delay: int = 0
 ) -> Controller:
     """Check, allocate and compile. `extra_delay` is added to the model's nk."""
-    settings = check_control(settings, estimator)
     assert settings.limits is not None
     (low, high), function = settings.limits, settings.control
     trip_low, trip_high = settings.trip or (-math.inf, math.inf)
     controller = Controller(
         period_s=period_s,
         setpoint=math.nan if function in SIGNALS else settings.setpoint or 0.0,
-        safe_output=settings.safe_output,
+        safe_output=settings.safe_command,
         weight=1.0,
         advise=state.advise,
         decide=state.decide,
@@ -61,8 +54,8 @@ def make_controller(
         trip_high=trip_high,
         settle_s=settings.settle or 0.0,
         dither=settings.dither,
-        command=settings.safe_output,
-        undithered=settings.safe_output,
+        command=settings.safe_command,
+        undithered=settings.safe_command,
         signal=new_excitation(settings.excitation, settings.seed + 1),
         **{"review": state.review_nothing} | _law_fields(settings, estimator, extra_delay),
     )
@@ -78,6 +71,7 @@ def _law_fields(settings: ControlSettings, estimator: Any, extra_delay: int) -> 
         law = new_user_law(name, estimator.n * estimator.outputs, settings.control_state)
         return {"law": law, "propose": propose_user_law}
     if name in SELF_TUNED:
+        _check_model(name, estimator)
         tuner = _new_tuner(settings, estimator, estimator.nk + extra_delay)
         return {"law": tuner, "propose": propose_tuned, "review": supervisor.review_tuned}
     if settings.gains is not None:
@@ -88,9 +82,22 @@ def _law_fields(settings: ControlSettings, estimator: Any, extra_delay: int) -> 
     signal = OpenLoop(
         middle=low + (high - low) / 2,
         amplitude=settings.amplitude or (high - low) / 2,
-        signal=new_excitation(name, settings.seed),
+        signal=new_excitation(str(name), settings.seed),
     )
     return {"law": signal, "propose": propose_signal}
+
+
+def _check_model(law: str, estimator: Estimator) -> None:
+    if not (isinstance(estimator, PolynomialModel) and estimator.inputs == estimator.outputs == 1):
+        raise InputError(
+            f"The control {law} needs an ARX or ARMAX model with one input and one output, "
+            "such as ARX 2,2,1."
+        )
+    if estimator.na > _MOST_ORDER or estimator.nb > _MOST_INPUT_TERMS or estimator.nk > _MOST_DELAY:
+        raise InputError(
+            f"The control {law} takes na up to {_MOST_ORDER}, nb up to {_MOST_INPUT_TERMS} and nk "
+            f"up to {_MOST_DELAY}; use a smaller model or a lower rate."
+        )
 
 
 def _new_tuner(settings: ControlSettings, estimator: Any, delay: int) -> Tuner:

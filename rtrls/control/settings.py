@@ -1,155 +1,124 @@
-"""What a user says about the control of a loop, and the checks on it."""
+"""What a user says about the control of a loop."""
 
-import dataclasses
 import math
+import runpy
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from rtrls.errors import InputError
-from rtrls.estimators import checks
-from rtrls.estimators.base import Estimator
-from rtrls.estimators.polynomial import PolynomialModel
+from rtrls.settings import values
+from rtrls.settings.declare import Group, flag_of, setting
+from rtrls.settings.values import Value
 
 SELF_TUNED = ("poles", "gmv", "pid", "pi")
 SIGNALS = ("prbs", "steps", "chirp")
 LAWS = (*SELF_TUNED, "fixed-pid", *SIGNALS)
-# The design runs between two samples, so its size is bounded.
-MAX_ORDER = 12
-MAX_INPUT_TERMS = 32
-MAX_DELAY = 256
 
 
-@dataclass(frozen=True)
-class ControlSettings:
-    """Each field is a keyword of `rtrls.Loop` and a flag of `rtrls run`."""
-
-    control: str | Callable[..., float]
-    limits: tuple[float, float] | None = None
-    setpoint: float | None = None
-    settle: float | None = None  # seconds
-    safe_output: float | None = None
-    slew: float | None = None  # units of the command a second
-    trip: tuple[float, float] | None = None  # on the measured value
-    dither: float = 0.0
-    excitation: str = "prbs"
-    amplitude: float | None = None
-    seed: int = 0
-    gains: tuple[float, float, float] | None = None  # kp, ki in 1/s, kd in s
-    control_state: checks.Array | None = None
+def _law(flag: str, given: Any) -> str | Callable[..., float]:
+    """The name of a law, a function, or FILE.py:FUNCTION."""
+    if callable(given) or (isinstance(given, str) and given in LAWS):
+        return given
+    path, _, name = str(given).rpartition(":")
+    if not path.endswith(".py"):
+        raise InputError(f"{flag} must be one of {', '.join(LAWS)} or a function, not {given!r}.")
+    try:
+        function = runpy.run_path(path).get(name)
+    except Exception as error:
+        raise InputError(f"Cannot load the control law from {path}: {error}.") from None
+    if not callable(function):
+        raise InputError(f"{path} has no function {name!r}; name one that it defines.")
+    return function
 
 
-def check_control(settings: ControlSettings, estimator: Estimator) -> ControlSettings:
-    """The same settings as plain floats, with the safe output filled in."""
-    law = settings.control
-    if not callable(law) and not (isinstance(law, str) and law in LAWS):
-        raise InputError(f"control must be one of {', '.join(LAWS)} or a function, not {law!r}.")
-    if settings.limits is None:
-        raise InputError(
-            "Control needs limits; give the lowest and highest command, such as 0,100."
-        )
-    low, high = _range("limits", settings.limits)
-    if not math.isfinite(high - low):
-        raise InputError(f"limits must be finite, not {low:g},{high:g}.")
-    checked = dataclasses.replace(
-        settings,
-        limits=(low, high),
-        setpoint=_optional(checks.finite_number, "setpoint", settings.setpoint),
-        settle=_optional(checks.positive_number, "settle", settings.settle),
-        safe_output=_safe_output(settings.safe_output, low, high),
-        slew=_optional(checks.positive_number, "slew", settings.slew),
-        trip=_optional(_range, "trip", settings.trip),
-        dither=checks.finite_number("dither", settings.dither),
-        amplitude=_optional(checks.positive_number, "amplitude", settings.amplitude),
-        seed=checks.whole_number("seed", settings.seed, 0, 2**63 - 1),
-        gains=_gains(settings),
+def _law_state(flag: str, given: Any) -> Any:
+    import numpy as np
+
+    if isinstance(given, str):
+        return np.array(values.as_numbers(flag, given))
+    is_vector = isinstance(given, np.ndarray) and given.dtype == np.float64 and given.ndim == 1
+    if not (is_vector and given.flags.writeable):
+        raise InputError("control_state must be a writable 1-D float64 array, such as np.zeros(2).")
+    return given
+
+
+class ControlSettings(Group, title="Control"):
+    control: str | Callable[..., float] | None = setting(
+        Value("LAW", _law), f"{', '.join(LAWS)}, or FILE.py:FUNCTION."
     )
-    _check_excitation(checked, (high - low) / 2)
-    _check_setpoint(checked)
-    _check_state(checked)
-    if law in SELF_TUNED:
-        _check_model(str(law), estimator)
-    return checked
+    setpoint: float | None = setting(values.number("R"), "The value to hold.")
+    settle: float | None = setting(values.positive("SECONDS"), "The settling time to aim for.")
+    limits: tuple[float, float] | None = setting(
+        values.RANGE, "The range of the command. Required."
+    )
+    safe_output: float | None = setting(
+        values.number("U"), "Sent on every way out; 0, or the limit nearest it."
+    )
+    slew: float | None = setting(
+        values.positive("RATE"), "The most that the command may change in a second."
+    )
+    trip: tuple[float, float] | None = setting(
+        values.RANGE, "Stop safely if the output leaves this range."
+    )
+    excitation: str = setting(
+        values.choice(*SIGNALS), "The signal for start-up and dither.", default="prbs"
+    )
+    amplitude: float | None = setting(values.positive("U"), "The size of the excitation.")
+    dither: float = setting(values.number("U"), "Keep adding excitation of this size.", default=0.0)
+    seed: int = setting(values.whole("N", 0, 2**63 - 1), "The seed of the excitation.", default=0)
+    gains: tuple[float, float, float] | None = setting(
+        values.vector("KP,KI,KD"), "The gains of fixed-pid."
+    )
+    control_state: Any = setting(Value("V,…", _law_state), "The first state of your own law.")
 
+    @property
+    def safe_command(self) -> float:
+        assert self.limits is not None
+        low, high = self.limits
+        return min(max(0.0, low), high) if self.safe_output is None else self.safe_output
 
-def _optional(check: Callable[[str, Any], Any], name: str, value: Any) -> Any:
-    return None if value is None else check(name, value)
-
-
-def _range(name: str, value: Any) -> tuple[float, float]:
-    low, high = checks.vector(name, value, 2).tolist()
-    if not low < high:
-        raise InputError(f"{name} must be a low value and then a higher one, not {low:g},{high:g}.")
-    return low, high
-
-
-def _safe_output(value: Any, low: float, high: float) -> float:
-    if value is None:
-        return min(max(0.0, low), high)
-    safe = checks.finite_number("The safe output", value)
-    if not low <= safe <= high:
-        raise InputError(f"The safe output {safe:g} must lie within the limits {low:g},{high:g}.")
-    return safe
-
-
-def _gains(settings: ControlSettings) -> Any:
-    if settings.control != "fixed-pid":
-        if settings.gains is not None:
+    def check(self) -> None:
+        if self.control is None:
+            for name in self.given():
+                raise InputError(f"{flag_of(name)} is for a controller; give --control too.")
+            return
+        self._check_limits()
+        self._check_setpoint()
+        if self.control == "fixed-pid" and self.gains is None:
+            raise InputError("fixed-pid needs gains; give kp, ki and kd, or let pid tune itself.")
+        if self.control != "fixed-pid" and self.gains is not None:
             raise InputError("gains belong to the control fixed-pid; choose it or leave them out.")
-        return None
-    if settings.gains is None:
-        raise InputError("fixed-pid needs gains; give kp, ki and kd, or let pid tune itself.")
-    return tuple(checks.vector("gains", checks.finite("gains", settings.gains), 3).tolist())
-
-
-def _check_excitation(settings: ControlSettings, half_span: float) -> None:
-    if settings.excitation not in SIGNALS:
-        raise InputError(
-            f"excitation must be one of {', '.join(SIGNALS)}, not {settings.excitation!r}."
-        )
-    for name, size in (("dither", settings.dither), ("amplitude", settings.amplitude or 0.0)):
-        if not 0.0 <= size <= half_span:
+        if self.control_state is not None and not callable(self.control):
             raise InputError(
-                f"{name} must be from 0 to {half_span:g}, half the span of the limits, "
-                f"not {size:g}."
+                "control_state belongs to a law of your own; give a function as control."
             )
 
+    def _check_limits(self) -> None:
+        if self.limits is None:
+            raise InputError(
+                "Control needs limits; give the lowest and highest command, such as 0,100."
+            )
+        low, high = self.limits
+        if not math.isfinite(high - low):
+            raise InputError(f"limits must be finite, not {low:g},{high:g}.")
+        if not low <= self.safe_command <= high:
+            raise InputError(
+                f"The safe output {self.safe_command:g} must lie within the limits "
+                f"{low:g},{high:g}."
+            )
+        for name, size in (("dither", self.dither), ("amplitude", self.amplitude or 0.0)):
+            if not 0.0 <= size <= (high - low) / 2:
+                raise InputError(
+                    f"{name} must be from 0 to {(high - low) / 2:g}, half the span of the limits, "
+                    f"not {size:g}."
+                )
 
-def _check_setpoint(settings: ControlSettings) -> None:
-    law, setpoint, trip = settings.control, settings.setpoint, settings.trip
-    if setpoint is None:
-        if isinstance(law, str) and law not in SIGNALS:
-            raise InputError(f"The control {law} needs a setpoint; give the value to hold.")
-    elif trip is not None and not trip[0] <= setpoint <= trip[1]:
-        raise InputError(
-            f"The setpoint {setpoint:g} must lie within the trip range {trip[0]:g},{trip[1]:g}."
-        )
-
-
-def _check_state(settings: ControlSettings) -> None:
-    state = settings.control_state
-    if state is None:
-        return
-    if not callable(settings.control):
-        raise InputError("control_state belongs to a law of your own; give a function as control.")
-    is_vector = isinstance(state, np.ndarray) and state.dtype == np.float64 and state.ndim == 1
-    if not (is_vector and state.flags.writeable):
-        raise InputError("control_state must be a writable 1-D float64 array, such as np.zeros(2).")
-
-
-def _check_model(law: str, estimator: Estimator) -> None:
-    if not isinstance(estimator, PolynomialModel) or (estimator.inputs, estimator.outputs) != (
-        1,
-        1,
-    ):
-        raise InputError(
-            f"The control {law} needs an ARX or ARMAX model with one input and one output, "
-            "such as ARX 2,2,1."
-        )
-    if estimator.na > MAX_ORDER or estimator.nb > MAX_INPUT_TERMS or estimator.nk > MAX_DELAY:
-        raise InputError(
-            f"The control {law} takes na up to {MAX_ORDER}, nb up to {MAX_INPUT_TERMS} and nk up "
-            f"to {MAX_DELAY}; use a smaller model or a lower rate."
-        )
+    def _check_setpoint(self) -> None:
+        law, setpoint, trip = self.control, self.setpoint, self.trip
+        if setpoint is None:
+            if isinstance(law, str) and law not in SIGNALS:
+                raise InputError(f"The control {law} needs a setpoint; give the value to hold.")
+        elif trip is not None and not trip[0] <= setpoint <= trip[1]:
+            raise InputError(
+                f"The setpoint {setpoint:g} must lie within the trip range {trip[0]:g},{trip[1]:g}."
+            )

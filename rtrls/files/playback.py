@@ -15,11 +15,12 @@ from rtrls.estimators.base import Estimator
 from rtrls.estimators.loading import from_document
 from rtrls.estimators.state_file import from_json
 from rtrls.files.recording import FORMAT, NOTES_COLUMN, VERSION
-from rtrls.files.samples import COUNTS, FLAGS, MEASURES, Floats, Samples
+from rtrls.files.samples import COUNTS, FLAGS, MEASURES, Flags, Floats, Samples
 from rtrls.files.table.source import Source
 from rtrls.jit.compile import kernel
 from rtrls.jit.types import Bytes, Matrix
 from rtrls.kernels import feed
+from rtrls.signals.batch import Rows
 from rtrls.signals.selection import COMMAND, Selection
 from rtrls.wire.alphabet import NEWLINE
 from rtrls.wire.numbers import COMMA, POINT, parse_number
@@ -58,6 +59,9 @@ class Recording:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         self._source.close()
 
     @property
@@ -181,11 +185,21 @@ def inputs_of(samples: Samples, selection: Selection) -> Floats:
     return np.column_stack(columns) if columns else np.zeros((len(samples), 0))
 
 
-def events_of(samples: Samples) -> Bytes:
-    gaps = samples.gap | (samples.unrecorded > 0)
-    return (gaps * feed.GAP | samples.reset * feed.RESET | samples.frozen * feed.FROZEN).astype(
-        np.uint8
+def rows_as_run(samples: Samples, selection: Selection, first_line: int = 0) -> Rows:
+    """With the weights, forgetting, freezes and resets that the loop applied."""
+    events = gaps_in(samples) * feed.GAP | samples.reset * feed.RESET | samples.frozen * feed.FROZEN
+    return Rows(
+        inputs_of(samples, selection),
+        samples.values[:, selection.outputs],
+        samples.weight,
+        samples.forgetting,
+        events.astype(np.uint8),
+        first_line + np.arange(len(samples)),
     )
+
+
+def gaps_in(samples: Samples) -> Flags:
+    return samples.gap | (samples.unrecorded > 0)
 
 
 @kernel

@@ -12,9 +12,9 @@ import numpy as np
 from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.jit.state import Link, State
 from rtrls.jit.types import Integers, SharedInt
-from rtrls.runtime.compiled.engine import NEVER
 from rtrls.runtime.compiled.histogram import record
 from rtrls.runtime.compiled.monitor import Monitor, count_misses, is_late, new_monitor
+from rtrls.runtime.compiled.outcomes import NEVER
 from rtrls.runtime.compiled.pacing import LONGEST_WAIT_NS
 from rtrls.runtime.links.port import Port
 

@@ -1,89 +1,72 @@
 """Allocating and compiling all that the loop thread needs, before the port opens."""
 
 import math
-from collections.abc import Sequence
 from datetime import UTC, datetime
 
 import numpy as np
 
-from rtrls.control.controller import Controller, copy_state_back, make_controller
-from rtrls.control.settings import ControlSettings, check_control
+from rtrls.control.controller import copy_state_back, make_controller
+from rtrls.control.state import Controller
+from rtrls.control.step import new_step
 from rtrls.errors import InputError
 from rtrls.estimators.base import Estimator
-from rtrls.kernels import feed, model
+from rtrls.kernels import model
 from rtrls.kernels.factor import fold_dependent
-from rtrls.runtime.compiled import commands, pacing, polling, tick
-from rtrls.runtime.compiled import engine as codes
-from rtrls.runtime.compiled.engine import Engine, Knobs, Poller, Schedule, Sender
+from rtrls.runtime.compiled import pacing, polling, tick
+from rtrls.runtime.compiled.commands import Sender, new_sender
+from rtrls.runtime.compiled.engine import Engine, Limits, Poller
+from rtrls.runtime.compiled.intake import new_intake
+from rtrls.runtime.compiled.journal import new_journal, set_channels
+from rtrls.runtime.compiled.knobs import new_knobs
 from rtrls.runtime.compiled.mirror import Mirror
 from rtrls.runtime.compiled.monitor import new_monitor
-from rtrls.runtime.compiled.ring import new_ring, set_width, take
+from rtrls.runtime.compiled.outcomes import NEVER
+from rtrls.runtime.compiled.pulse import Pulse
+from rtrls.runtime.compiled.ring import take
 from rtrls.runtime.links.linux_port import new_linux_port
 from rtrls.runtime.links.python_port import SystemClock, new_python_port
 from rtrls.runtime.links.transports import make_transport
-from rtrls.runtime.settings import TIME_UNITS_S, LoopSettings
+from rtrls.runtime.settings import LoopSettings
 from rtrls.runtime.watching.streaming import Stream
-from rtrls.signals import counters
-from rtrls.signals.counters import ABSENT, Counter
-from rtrls.signals.selection import COMMAND, Selection, as_column
-from rtrls.wire.codec import WireSettings, drop_reply, make_codec, make_encoder, make_reply_codec
-from rtrls.wire.columns import find_column
-from rtrls.wire.inbox import INBOX_BYTES, MAX_CHANNELS, MAX_MESSAGE_BYTES, new_inbox, new_outbox
-
-_RING_VALUES = 2**18
-_RING_VALUES_WHEN_READ = 2**22
-_LEAST_RING_ROWS = 16
-_MESSAGES_KEPT = 512
-_SCHEDULE_KINDS = {
-    "setpoint": codes.SET_SETPOINT,
-    "forgetting": codes.SET_FORGETTING,
-    "frozen": codes.SET_FROZEN,
-    "reset": codes.DO_RESET,
-}
-# Columns with these names need no flag.
-_SEQUENCE_NAMES = ("seq", "sequence")
-_TIME_NAMES = ("time_us",)
+from rtrls.signals.clocks import find_clocks, time_unit_s
+from rtrls.signals.selection import Selection, Wanted
+from rtrls.signals.settings import TIME_UNITS_S
+from rtrls.signals.stage import connect, new_signals
+from rtrls.wire.channels import Channels
+from rtrls.wire.codec import drop_reply, make_codec, make_encoder, make_reply_codec
+from rtrls.wire.inbox import INBOX_BYTES, MAX_CHANNELS, new_outbox
 
 
 class Assembly:
     """The parts of one run. `connect_channels` completes it once the channels are known."""
 
-    def __init__(
-        self,
-        source: object,
-        estimator: Estimator,
-        settings: LoopSettings,
-        wire: WireSettings,
-        control: ControlSettings | None,
-    ) -> None:
-        control = control and check_control(control, estimator)
-        self.estimator, self.settings, self.wire, self.control = estimator, settings, wire, control
-        self.wanted = settings.wanted(has_command=control is not None)
+    def __init__(self, source: object, estimator: Estimator, settings: LoopSettings) -> None:
+        link, wire, output = settings.link, settings.wire, settings.output
+        self.estimator, self.settings = estimator, settings
+        self.wanted = Wanted(settings.signals, has_command=settings.is_controlled)
         self.wanted.check(estimator)
-        self.writes = bool(control or settings.requests or settings.send_on_exit)
-        self.transport = make_transport(source, settings.baud, self.writes)
-        if self.transport.is_datagram and (settings.requests or settings.send_on_start):
+        self.writes = bool(settings.is_controlled or link.request or link.send_on_exit)
+        self.transport = make_transport(source, link.baud, self.writes)
+        if self.transport.is_datagram and (link.request or link.send_on_start):
             raise InputError("udp:// only listens, so it cannot speak first; use tcp:// or a port.")
-        if control is None and any(what == "setpoint" for _, what, _ in settings.changes):
-            raise InputError(
-                "A set point is scheduled, but there is no controller; give --control."
-            )
         self.watches_only = False  # the model is a stand-in, and takes the first channel
         self.channels: list[str] = []
         self.selection: Selection | None = None
-        self.controller = self._new_controller(control) if control else None
-        if settings.requests:
-            self.codec = make_reply_codec(wire, len(wire.columns or settings.requests))
+        self.doubts: list[str] = []
+        self.time_unit_s = TIME_UNITS_S["us"]
+        self.controller = self._new_controller() if settings.is_controlled else None
+        if link.request:
+            self.codec = make_reply_codec(wire, len(wire.columns or link.request))
         else:
             self.codec = make_codec(wire)
-        self.is_native = self.transport.has_descriptor and settings.clock is None
-        self.clock = settings.clock or SystemClock()
-        stream = None if settings.stream is None else Stream(settings.stream)
-        self.consumers = [each for each in (settings.on_samples, stream) if each is not None]
-        self.is_read = settings.record is not None or bool(self.consumers)
+        self.is_native = self.transport.has_descriptor and settings.timing.clock is None
+        self.clock = settings.timing.clock or SystemClock()
+        stream = None if output.stream is None else Stream(output.stream)
+        self.consumers = [each for each in (output.on_samples, stream) if each is not None]
+        self.is_read = output.record is not None or bool(self.consumers)
         self.started = ""
         if self.is_native:
-            self.port = new_linux_port(settings.spin)
+            self.port = new_linux_port(settings.host.spin)
         else:
             self.port = new_python_port(self.transport, self.clock)
         self.port.is_datagram = self.transport.is_datagram
@@ -93,7 +76,7 @@ class Assembly:
         pace = pacing.follow_host if settings.is_host_paced else pacing.follow_instrument
         self.run_ticks = pace.from_python
         # The watcher's kernels, which must not compile while samples wait.
-        take(self.engine.ring, 0)
+        take(self.engine.journal.rows, 0)
         _ = fold_dependent.from_python
 
     @property
@@ -102,56 +85,39 @@ class Assembly:
             return self.estimator.names
         return self.selection.parameter_names(self.channels, self.estimator)
 
-    @property
-    def time_unit_s(self) -> float:
-        return TIME_UNITS_S["us" if self.settings.time is None else self.settings.time_unit]
-
-    @property
-    def wanted_columns(self) -> list[str]:
-        counted = (self.settings.sequence, self.settings.time)
-        return self.wanted.columns + [as_column(each) for each in counted if each not in (None, "")]
-
     def begin(self) -> None:
-        """Link to the model as it is now; `reset` may have replaced its state since."""
-        self.engine.model = self.estimator._changeable()
+        """Link to the model as it is now; its state or settings may have changed since."""
+        self.engine.step.model = self.estimator._changeable()
+        if self._forgetting_at_first == self.engine.knobs.forgetting:
+            self.engine.knobs.forgetting = self.estimator.forgetting
         if self._may_reset:
             self.allow_resets()
         self.started = datetime.now(UTC).isoformat(timespec="seconds")
 
     def allow_resets(self) -> None:
         """Few runs reset, so only those compile the kernel, and never on the loop thread."""
-        self._may_reset, self.engine.model.start_over = True, model.start_over
+        self._may_reset, self.engine.step.model.start_over = True, model.start_over
 
     def return_control_state(self) -> None:
-        if self.controller is not None and self.control is not None:
-            copy_state_back(self.controller, self.control)
+        if self.controller is not None:
+            copy_state_back(self.controller, self.settings.control)
 
-    def connect_channels(self, names: list[str], selection: Selection | None = None) -> None:
-        engine, codec, settings = self.engine, self.codec, self.settings
-        sequence = _counter_channel(
-            names, settings.sequence, codec.sequence_channel, _SEQUENCE_NAMES
-        )
-        clock = _counter_channel(names, settings.time, codec.time_channel, _TIME_NAMES)
-        selection = selection or self.wanted.select(names, self.estimator, [sequence, clock])
-        for column, (gain, offset) in settings.scaling.items():
-            channel = find_column(names, column)
-            engine.gains[channel], engine.offsets[channel] = gain, offset
-        for counter, channel in ((engine.sequence, sequence), (engine.device_clock, clock)):
-            counter.channel = channel
-            if channel != ABSENT and (bits := codec.channel_bits(channel)):
-                counter.modulus = 2.0**bits
-        engine.channels = len(names)
-        engine.input_channels[:] = [0 if at == COMMAND else at for at in selection.inputs]
-        engine.output_channels[:] = selection.outputs
-        engine.weight_channel = ABSENT if selection.weight is None else selection.weight
-        engine.forgetting_channel = ABSENT if selection.forgetting is None else selection.forgetting
-        set_width(engine.ring, self._row_width(len(names)))
-        self.channels, self.selection = names, selection
+    def connect_channels(self, channels: Channels) -> None:
+        settings = self.settings.signals
+        clocks = find_clocks(settings, channels)
+        if self.watches_only:
+            numeric = (at for at in range(len(channels)) if at not in channels.words)
+            selection = Selection((), (next(numeric),))
+        else:
+            selection = self.wanted.select(channels, self.estimator, clocks)
+        connect(self.engine.signals, settings, channels, selection, clocks)
+        set_channels(self.engine.journal, len(channels))
+        if clocks.time is not None:
+            self.time_unit_s = time_unit_s(settings, channels, clocks.time) or self.time_unit_s
+        self.doubts = list(channels.doubts(self.wanted.asked.columns))
+        self.channels, self.selection = channels.names, selection
 
-    def _row_width(self, channels: int) -> int:
-        return codes.FIRST_CHANNEL + channels + (1 + self.estimator.n) * self.estimator.outputs
-
-    def _new_controller(self, control: ControlSettings) -> Controller:
+    def _new_controller(self) -> Controller:
         lags, command = self.estimator._model.lags, self.wanted.command_input(self.estimator)
         if command is not None and (lags.delays[lags.signals == command] == 0).any():
             raise InputError(
@@ -159,95 +125,69 @@ class Assembly:
             )
         # A column that feeds straight through can only be reporting the previous command.
         reports_previous = command is None and bool((lags.delays == 0).any())
-        period_s = 1.0 / self.settings.rate if self.settings.rate else 0.0
+        period_s = 1.0 / (self.settings.signals.rate or math.inf)
         return make_controller(
-            control, self.estimator, period_s=period_s, extra_delay=int(reports_previous)
+            self.settings.control,
+            self.estimator,
+            period_s=period_s,
+            extra_delay=int(reports_previous),
         )
 
     def _new_engine(self) -> Engine:
         settings, estimator = self.settings, self.estimator
-        widest = self._row_width(MAX_CHANNELS)
-        ring_values = max(
-            _RING_VALUES_WHEN_READ if self.is_read else _RING_VALUES, _LEAST_RING_ROWS * widest
-        )
-        message_width = codes.FIRST_BYTE + MAX_MESSAGE_BYTES
-        changes, requests = settings.changes, settings.requests
-        command_input = self.wanted.command_input(estimator)
+        timing, requests = settings.timing, settings.link.requests
+        is_text_in_datagrams = self.transport.is_datagram and settings.wire.format == "text"
+        self._forgetting_at_first = estimator.forgetting
         return Engine(
-            decode=self.codec.decode,
             consume=tick.consume,
-            fill=pacing.fill_inbox,
-            follow=counters.follow,
-            note_events=feed.note_events,
             port=self.port,
-            decoder=self.codec.decoder,
-            inbox=new_inbox(),
-            model=estimator._model,
-            ring=new_ring(ring_values, widest),
-            message_ring=new_ring(_MESSAGES_KEPT * message_width, message_width),
             request=self.mirror.request,
-            catches_up=settings.overrun == "catch-up",
-            ends_datagram_lines=self.transport.is_datagram and self.wire.format == "text",
-            ignores_messages=settings.ignore_messages,
-            command_input=ABSENT if command_input is None else command_input,
-            most_samples=settings.samples or codes.NEVER,
-            most_misses=codes.NEVER if settings.max_misses is None else settings.max_misses,
-            duration_ns=_nanoseconds(settings.duration) or codes.NEVER,
-            timeout_ns=_nanoseconds(settings.timeout),
-            knobs=Knobs(forgetting=estimator.forgetting),
-            sequence=Counter(channel=ABSENT, step=1.0),
-            device_clock=Counter(channel=ABSENT, learns_step=True),
-            sender=Sender(outbox=new_outbox()),
+            catches_up=timing.overrun == "catch-up",
+            limits=Limits(
+                samples=timing.samples or NEVER,
+                misses=NEVER if timing.max_misses is None else timing.max_misses,
+                duration_ns=_nanoseconds(timing.duration) or NEVER,
+            ),
+            intake=new_intake(self.port, self.codec, ends_datagram_lines=is_text_in_datagrams),
+            signals=new_signals(
+                settings.signals, estimator.inputs, estimator.outputs, MAX_CHANNELS
+            ),
+            knobs=new_knobs(estimator.forgetting, timing.schedule),
+            step=new_step(estimator._model, self.controller, self.wanted.command_input(estimator)),
+            sender=self._new_sender(),
             poller=Poller(
-                command_is_answered=settings.command_reply,
+                command_is_answered=settings.link.command_reply,
                 ends=np.cumsum([len(request) for request in requests]),
                 text=np.frombuffer(b"".join(requests), np.uint8),
             ),
-            schedule=Schedule(
-                times_s=[time_s for time_s, _, _ in changes],
-                kinds=[_SCHEDULE_KINDS[what] for _, what, _ in changes],
-                values=[value for _, _, value in changes],
+            journal=new_journal(
+                MAX_CHANNELS, (1 + estimator.n) * estimator.outputs, is_read=self.is_read
             ),
-            input_channels=np.zeros(estimator.inputs),
-            output_channels=np.zeros(estimator.outputs),
-            gains=np.ones(MAX_CHANNELS),
-            offsets=np.zeros(MAX_CHANNELS),
-            values=np.full(MAX_CHANNELS, math.nan),
+            pulse=Pulse(timeout_ns=_nanoseconds(settings.link.timeout)),
             # A sample takes at least one byte of the inbox.
             monitor=new_monitor(
-                1e9 / (settings.rate or math.inf), _nanoseconds(settings.deadline), INBOX_BYTES + 1
+                1e9 / (settings.signals.rate or math.inf),
+                _nanoseconds(settings.host.deadline),
+                INBOX_BYTES + 1,
             ),
         )
+
+    def _new_sender(self) -> Sender:
+        if self.controller is None:
+            return Sender(outbox=new_outbox())
+        encoder = make_encoder(self.settings.wire, self.controller.low, self.controller.high)
+        return new_sender(self.port, self.controller, encoder)
 
     def _add_optional_stages(self) -> None:
         engine = self.engine
         self._may_reset = False
-        if any(what == "reset" for _, what, _ in self.settings.changes):
+        if self.settings.schedules("reset"):
             self.allow_resets()
-        if self.settings.requests:
+        if self.settings.link.request:
             engine.ask, engine.poller.forget_reply = polling.ask_instrument, drop_reply
         elif self.settings.is_host_paced:
             engine.ask = pacing.take_what_came
-        if self.controller is not None:
-            engine.is_controlling, engine.controller = True, self.controller
-            engine.answer, engine.make_safe = commands.answer, commands.make_safe
-            engine.sender.encode, engine.sender.encoder = make_encoder(
-                self.wire, self.controller.low, self.controller.high
-            )
-            engine.sender.in_force = self.controller.safe_output
-            _ = commands.leave_safe.from_python
 
 
 def _nanoseconds(seconds: float | None) -> int:
     return math.ceil((seconds or 0.0) * 1e9)
-
-
-def _counter_channel(
-    names: list[str], given: str | int | None, of_format: int | None, usual: Sequence[str]
-) -> int:
-    """An empty name turns the counter off."""
-    if given is not None:
-        return ABSENT if given == "" else find_column(names, as_column(given))
-    if of_format is not None:
-        return of_format
-    return next((at for at, name in enumerate(names) if name.casefold() in usual), ABSENT)

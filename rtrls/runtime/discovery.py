@@ -5,7 +5,8 @@ import math
 
 from rtrls.errors import InputError
 from rtrls.runtime.assembly import Assembly
-from rtrls.signals.selection import Selection
+from rtrls.wire.base import Flow
+from rtrls.wire.channels import Asked, Channels
 from rtrls.wire.inbox import INBOX_BYTES
 
 _QUIET_S = 0.05
@@ -24,7 +25,7 @@ class Discovery:
         self._quiet_s = max(_QUIET_S, 2 * period_s)
         self._look_s = max(_LONGEST_LOOK_S, _LOOK_PERIODS * period_s)
         self._burst_began = math.inf
-        self._was_final: bool | None = None
+        self._flow: Flow | None = None
         self._objection: InputError | None = None
         self.received, self.heard = b"", now
 
@@ -39,15 +40,16 @@ class Discovery:
             is_new_burst = now - self.heard > self._quiet_s
             self._burst_began = now if is_new_burst else min(self._burst_began, now)
             self.received, self.heard = self.received + data, now
-        is_final = (
-            has_ended
-            or len(self.received) > _ENOUGH_BYTES
+        is_paused = (
+            len(self.received) > _ENOUGH_BYTES
             or now - self.heard > self._quiet_s
             or now - self._burst_began > self._look_s
         )
-        is_news, self._was_final = bool(data) or is_final != self._was_final, is_final
+        flow = Flow.ENDED if has_ended else Flow.PAUSED if is_paused else Flow.FLOWING
+        is_news, self._flow = bool(data) or flow != self._flow, flow
         try:
-            if is_news and self._connect(self._parts.wanted_columns, is_final):
+            if is_news and (channels := self._discover(self._parts.wanted.asked, flow)):
+                self._parts.connect_channels(channels)
                 return True
         except InputError as objection:
             self._objection = objection
@@ -58,26 +60,15 @@ class Discovery:
         return False
 
     def raise_objection(self) -> None:
-        """On giving up: if samples came but lack what was asked for, say so."""
-        if self._objection is None:
-            names = None
-            with contextlib.suppress(InputError):
-                names = self._discover([], is_final=True)
-            if names:
-                self._parts.wanted.select(names, self._parts.estimator)
-        else:
+        """On giving up: if lines came but make no sample, or not the one asked for, say so."""
+        if self._objection is not None:
             raise self._objection
+        channels = None
+        with contextlib.suppress(InputError):
+            channels = self._discover(Asked(), Flow.PAUSED)
+        if channels:
+            self._parts.wanted.select(channels, self._parts.estimator)
 
-    def _discover(self, wanted: list[str], is_final: bool) -> list[str] | None:
+    def _discover(self, asked: Asked, flow: Flow) -> Channels | None:
         codec = self._parts.codec
-        return codec.discover(
-            self.received, wanted, whole_first_line=self._is_whole, final=is_final
-        )
-
-    def _connect(self, wanted: list[str], is_final: bool) -> bool:
-        names = self._discover(wanted, is_final)
-        if names is not None:
-            self._parts.connect_channels(
-                names, Selection((), (0,)) if self._parts.watches_only else None
-            )
-        return names is not None
+        return codec.discover(self.received, asked, whole_first_line=self._is_whole, flow=flow)

@@ -8,12 +8,11 @@ import numpy as np
 
 from rtrls.errors import SourceError
 from rtrls.jit.callback import CallbackError
-from rtrls.kernels.feed import GAP
 from rtrls.runtime.assembly import Assembly
-from rtrls.runtime.compiled import commands, pacing
-from rtrls.runtime.compiled import engine as codes
+from rtrls.runtime.compiled import commands, outcomes, pacing, pulse
 from rtrls.runtime.discovery import Discovery
-from rtrls.runtime.settings import as_line
+from rtrls.signals.continuity import note_new_link
+from rtrls.wire.escapes import as_line
 from rtrls.wire.inbox import INBOX_BYTES
 
 _WAIT_S = pacing.LONGEST_WAIT_NS * 1e-9
@@ -22,23 +21,24 @@ _RECONNECT_PAUSE_S = 0.25
 # Opening a port reboots most Arduinos, which are then deaf for about two seconds.
 _GREET_AGAIN_S = 2.5
 _SHOWN_BYTES = 40
-_LINK_TROUBLE = (codes.LINK_CLOSED, codes.LINK_FAILED, codes.SILENT)
+_LINK_TROUBLE = (outcomes.LINK_CLOSED, outcomes.LINK_FAILED, outcomes.SILENT)
 _ENDINGS = {
-    codes.STOPPED: "stopped",
-    codes.FINISHED: "finished",
-    codes.LINK_CLOSED: "closed",
-    codes.TOO_MANY_MISSES: "misses",
-    codes.TRIPPED: "tripped",
+    outcomes.STOPPED: "stopped",
+    outcomes.FINISHED: "finished",
+    outcomes.LINK_CLOSED: "closed",
+    outcomes.TOO_MANY_MISSES: "misses",
+    outcomes.TRIPPED: "tripped",
 }
 
 
 class Driver:
     def __init__(self, assembly: Assembly) -> None:
         self._parts, self._engine = assembly, assembly.engine
-        self._transport, self._settings = assembly.transport, assembly.settings
-        self._period_s = 1.0 / (self._settings.rate or np.inf)
+        self._transport, self._settings = assembly.transport, assembly.settings.link
+        self._continuity = self._engine.signals.continuity
+        self._period_s = 1.0 / (assembly.settings.signals.rate or np.inf)
         self._is_open = False
-        self._recent = b""
+        self._unreadable = b""
         self.reconnects = 0
 
     def open(self) -> None:
@@ -52,10 +52,10 @@ class Driver:
         """Returns how the run ended, or raises why it failed."""
         try:
             outcome = self._find_channels()
-            while outcome == codes.RUNNING:
+            while outcome == outcomes.RUNNING:
                 outcome = self._run_ticks()
                 if outcome in _LINK_TROUBLE:
-                    self._engine.malformed += self._parts.codec.holds_a_fragment()
+                    note_new_link(self._continuity, cut_a_line=self._parts.codec.holds_a_fragment())
                 if outcome in _LINK_TROUBLE and self._settings.reconnect:
                     outcome = self._reconnect()
         finally:
@@ -76,9 +76,9 @@ class Driver:
             self._engine.sender.is_safe &= self._transport.close(deliver=self._parts.writes)
 
     def _leave_safe(self) -> None:
-        if self._engine.is_controlling:
+        if self._engine.step.is_controlling:
             with self._parts.mirror.running, contextlib.suppress(CallbackError):
-                commands.leave_safe(self._engine)
+                commands.leave_safe(self._engine.sender)
 
     def _run_ticks(self) -> int:
         try:
@@ -97,8 +97,8 @@ class Driver:
 
     def _receive(self, most: int) -> bytes:
         data = self._transport.receive(most, _WAIT_S)
-        self._engine.bytes_received += len(data)
-        return data + b"\n" if data and self._engine.ends_datagram_lines else data
+        self._engine.intake.bytes_received += len(data)
+        return data + b"\n" if data and self._engine.intake.ends_datagram_lines else data
 
     def _find_channels(self) -> int:
         """Read until the codec knows the layout. The bytes read are then the loop's first."""
@@ -110,15 +110,18 @@ class Driver:
     def _discover(self) -> int:
         is_whole, opened = self._transport.starts_on_a_line(), time.monotonic()
         discovery = Discovery(self._parts, self._period_s, is_whole, opened)
-        patience_s = self._timeout_s(pacing.DEFAULT_TIMEOUT_NS * 1e-9)
-        data, outcome, greet_again = b"", codes.RUNNING, opened + _GREET_AGAIN_S
+        patience_s = self._timeout_s(pulse.DEFAULT_TIMEOUT_NS * 1e-9)
+        data, outcome, greet_again = b"", outcomes.RUNNING, opened + _GREET_AGAIN_S
         while not discovery.settles(data, now := time.monotonic(), has_ended=bool(outcome)):
-            self._recent = discovery.received[-_SHOWN_BYTES:]
+            self._unreadable = discovery.received
             if self._engine.knobs.stop:
-                return codes.STOPPED
-            if outcome != codes.RUNNING or now - opened > patience_s:
+                return outcomes.STOPPED
+            if outcome != outcomes.RUNNING:
                 discovery.raise_objection()
-                return outcome or codes.SILENT
+                return outcome
+            if now - opened > patience_s:
+                data, outcome = b"", outcomes.SILENT
+                continue
             if now > greet_again:
                 greet_again = np.inf
                 self._greet()
@@ -126,20 +129,21 @@ class Driver:
                 # A device that waits for each answer may have sent a line that was not trusted.
                 self._leave_safe()
             data, outcome = self._listen(discovery.room)
+        self._unreadable = b""
         self._load(discovery.received)
-        return codes.RUNNING
+        return outcomes.RUNNING
 
     def _listen(self, most: int) -> tuple[bytes, int]:
         try:
-            return self._receive(most), codes.RUNNING
+            return self._receive(most), outcomes.RUNNING
         except EOFError:
-            return b"", codes.LINK_CLOSED
+            return b"", outcomes.LINK_CLOSED
         except OSError as error:
             self._parts.port.error = error.errno or 0
-            return b"", codes.LINK_FAILED
+            return b"", outcomes.LINK_FAILED
 
     def _load(self, received: bytes) -> None:
-        inbox = self._engine.inbox
+        inbox = self._engine.intake.inbox
         inbox.data[: len(received)] = np.frombuffer(received, np.uint8)
         inbox.start, inbox.end = 0, len(received)
 
@@ -156,13 +160,13 @@ class Driver:
             with contextlib.suppress(SourceError):
                 self.open()
                 self.reconnects += 1
-                return codes.RUNNING
-        return codes.STOPPED
+                return outcomes.RUNNING
+        return outcomes.STOPPED
 
     def _reconnect(self) -> int:
         """The estimate is kept, and the lags fill again."""
-        if self._reopen() != codes.RUNNING:
-            return codes.STOPPED
+        if self._reopen() != outcomes.RUNNING:
+            return outcomes.STOPPED
         engine, received = self._engine, b""
         self._parts.codec.restart(self._transport.starts_on_a_line())
         # Commands can go to a UDP instrument only once a datagram has said where it is.
@@ -171,41 +175,49 @@ class Driver:
         ):
             received = self._listen(INBOX_BYTES - 1)[0]
         self._load(received)
-        engine.flags |= GAP
-        engine.is_link_broken = engine.is_stalled = False
-        engine.sender.written = engine.sender.outbox.length = 0
+        commands.restart_sender(engine.sender)
+        engine.pulse.is_stalled = False
         engine.monitor.start_up_reads = 1
-        return codes.RUNNING
+        return outcomes.RUNNING
 
     def _is_overdue(self) -> bool:
         clock, engine = self._parts.clock, self._engine
-        return engine.rows > 0 and clock.now_ns() - engine.first_sample_ns >= engine.duration_ns
+        return (
+            self._continuity.rows > 0
+            and clock.now_ns() - engine.pulse.first_sample_ns >= engine.limits.duration_ns
+        )
 
     def _timeout_s(self, least_s: float) -> float:
-        return self._settings.timeout or max(least_s, pacing.STALL_PERIODS * self._period_s)
+        return self._settings.timeout or max(least_s, pulse.STALL_PERIODS * self._period_s)
 
     def _is_end_of_data(self, outcome: int) -> bool:
         """A peer that closes its connection is done, unless the run was meant to go on."""
-        is_open_ended = not (
-            self._settings.samples or self._settings.duration or self._parts.control
-        )
-        is_orderly = outcome == codes.LINK_CLOSED and not self._transport.is_serial
-        return is_orderly and is_open_ended and self._engine.rows > 0
+        timing = self._parts.settings.timing
+        is_open_ended = not (timing.samples or timing.duration or self._parts.controller)
+        is_orderly = outcome == outcomes.LINK_CLOSED and not self._transport.is_serial
+        return is_orderly and is_open_ended and self._continuity.rows > 0
 
     def _explain(self, outcome: int) -> str:
         name, engine = self._transport.name, self._engine
-        after = f"after {engine.samples:,} samples" if engine.rows else "before any sample came"
-        if outcome != codes.SILENT:
+        after = (
+            f"after {engine.step.samples:,} samples"
+            if self._continuity.rows
+            else "before any sample came"
+        )
+        if refusal := self._unreadable and self._parts.codec.refusal(self._unreadable):
+            return f"{name} sends text that makes no sample: {refusal}"
+        if outcome != outcomes.SILENT:
             what = "was disconnected" if self._transport.is_serial else "closed the connection"
-            if outcome == codes.LINK_FAILED and not self._transport.is_serial:
+            if outcome == outcomes.LINK_FAILED and not self._transport.is_serial:
                 what = f"failed ({os.strerror(self._parts.port.error).lower()})"
             return (
                 f"{name} {what} {after}; check the instrument and its cable, or give --reconnect."
             )
-        if engine.last_heard_ns < engine.last_sample_ns:
+        if engine.pulse.last_heard_ns < engine.pulse.last_sample_ns:
             return f"{name} has stalled: its output is only NaN or infinite; check the sensor."
-        if engine.bytes_received > engine.bytes_at_last_sample:
-            such_as = f", such as {self._recent!r}," if self._recent and not engine.rows else ""
+        if engine.intake.bytes_received > engine.pulse.bytes_at_last_sample:
+            recent = self._unreadable[-_SHOWN_BYTES:]
+            such_as = f", such as {recent!r}," * bool(recent)
             baud = f" (now --baud {self._settings.baud})" * self._transport.is_serial
             return (
                 f"{name} has stalled: it sends bytes{such_as} that make no sample; the likely "

@@ -9,16 +9,16 @@ from rtrls.errors import InputError
 from rtrls.estimators import checks, live_use
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.rls import RLS
-from rtrls.kernels.feed import GAP
 from rtrls.runtime import termination
 from rtrls.runtime.assembly import Assembly
 from rtrls.runtime.driver import Driver
 from rtrls.runtime.scheduling import tune_thread, unlock_memory
-from rtrls.runtime.settings import split_settings
+from rtrls.runtime.settings import LoopSettings
 from rtrls.runtime.warming import warming
 from rtrls.runtime.watching.snapshot import Snapshot, take_snapshot
 from rtrls.runtime.watching.streaming import ReaderLeftError
 from rtrls.runtime.watching.watcher import Watcher
+from rtrls.signals.continuity import note_new_link
 
 _WATCH_PERIOD_S = 0.02
 _IDLE_PERIOD_S = 0.1  # with only messages and checkpoints to see to
@@ -43,12 +43,13 @@ class Loop:
             raise InputError(f"The model must be an rtrls estimator, not {model!r}.")
         self.model = RLS(0, offset=True) if model is None else model
         self.model._changeable()
-        with warming(settings):
-            self._parts = Assembly(source, self.model, *split_settings(settings))
-        self._settings, self._knobs = self._parts.settings, self._parts.engine.knobs
+        self._settings = LoopSettings.from_keywords(settings, "Loop")
+        with warming(self._settings):
+            self._parts = Assembly(source, self.model, self._settings)
+        self._knobs, output = self._parts.engine.knobs, self._settings.output
         self._parts.watches_only = model is None
         self._driver = Driver(self._parts)
-        self._has_duties = self._parts.writes or self._settings.record or self._settings.checkpoint
+        self._has_duties = self._parts.writes or output.record or output.checkpoint
         if self._has_duties:
             termination.catch_signals()  # Now, in case another thread starts the loop.
         self._watcher: Watcher | None = None
@@ -151,7 +152,7 @@ class Loop:
         return self._parts.controller
 
     def _start(self) -> None:
-        checkpoint = self._settings.checkpoint
+        checkpoint = self._settings.output.checkpoint
         if checkpoint and (
             os.path.isdir(checkpoint) or not os.path.isdir(os.path.dirname(checkpoint) or ".")
         ):
@@ -167,7 +168,8 @@ class Loop:
             raise
         live_use.lend(self.model)
         if self.model._model.lags.since_gap:
-            self._parts.engine.flags |= GAP  # Time has passed since the model's last sample.
+            # Time has passed since the model's last sample.
+            note_new_link(self._parts.engine.signals.continuity, cut_a_line=False)
         self._watcher = watcher
         termination.guard(self.stop)
         if self._has_duties and not termination.catch_signals():
@@ -179,7 +181,7 @@ class Loop:
         self._watch_thread.start()
 
     def _drive(self) -> None:
-        settings = self._settings
+        settings = self._settings.host
         try:
             for denial in tune_thread(settings.cpu, settings.priority, settings.lock_memory):
                 self._warn(denial)
@@ -214,9 +216,9 @@ class Loop:
         watcher.close()
         live_use.take_back(self.model)
         self._parts.return_control_state()
-        if self._settings.lock_memory:
+        if self._settings.host.lock_memory:
             unlock_memory()
-        if self._settings.checkpoint and self._parts.engine.rows:
+        if self._settings.output.checkpoint and self._parts.engine.signals.continuity.rows:
             watcher.save(self.model)
         self._last = self._snapshot("failed" if self._error else self._ended)
 
@@ -233,7 +235,7 @@ class Loop:
     def _snapshot(self, ended: str | None) -> Snapshot:
         watcher, parts = self._watcher, self._parts
         recorder = watcher.recorder if watcher else None
-        overflows = parts.engine.ring.overflows if parts.is_read else 0
+        overflows = parts.engine.journal.rows.overflows if parts.is_read else 0
         missed = max((outlet.missed for outlet in watcher.outlets), default=0) if watcher else 0
         messages, recent_messages = watcher.messages if watcher else (0, ())
         return take_snapshot(
@@ -242,7 +244,7 @@ class Loop:
             unwatched=overflows + missed,
             reconnects=self._driver.reconnects,
             unrecorded=recorder.unwritten + overflows if recorder else 0,
-            messages=messages + parts.engine.message_ring.overflows,
+            messages=messages + parts.engine.journal.messages.overflows,
             recent_messages=list(recent_messages),
             ended=ended,
         )

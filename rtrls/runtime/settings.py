@@ -1,217 +1,162 @@
-"""The keywords of `Loop`, checked before anything is opened. Each is also a flag of `rtrls run`."""
+"""The keywords of `Loop`, checked before anything is opened."""
 
-import dataclasses
-import difflib
 import os
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 from rtrls.control.settings import ControlSettings
 from rtrls.errors import InputError
-from rtrls.estimators import checks
-from rtrls.files.samples import Samples
-from rtrls.runtime.links.python_port import Clock
-from rtrls.signals.selection import Column, Columns, Wanted, checked_scaling, wanted_from
+from rtrls.runtime.links.settings import PROFILES, LinkSettings
+from rtrls.settings import values
+from rtrls.settings.declare import Bundle, Group, setting
+from rtrls.settings.output import Saving
+from rtrls.settings.values import SECONDS, SWITCH
+from rtrls.signals.settings import SignalSettings
 from rtrls.wire.settings import WireSettings
 
-TIME_UNITS_S = {"us": 1e-6, "ms": 1e-3, "s": 1.0}
 SCHEDULED = ("setpoint", "forgetting", "frozen", "reset")
-_LONGEST_S = 1e9
-_RATES_HZ = 1e-5, 1e8
-_ESCAPES = {"r": "\r", "n": "\n", "t": "\t", "\\": "\\"}
-PROFILES: dict[str, dict[str, Any]] = {
-    "tclab": {
-        "rate": 1.0,
-        "request": ("T1\r\n", "T2\r\n"),
-        "columns": ("T1", "T2"),
-        "command_template": "Q1 {u:.2f}\r\n",
-        "command_reply": True,
-        "send_on_exit": "Q1 0\r\nQ2 0\r\n",
-    }
-}
+Change = tuple[float, str, float]
+
+_SWITCHES = {"freeze": ("frozen", 1.0), "unfreeze": ("frozen", 0.0), "reset": ("reset", 1.0)}
+_WHEN = values.number("S", 0.0, 1e9)
 
 
-@dataclass(frozen=True)
-class LoopSettings:
-    """docs/api.md describes each of these. Times are in seconds."""
-
-    y: Columns | None = None
-    x: Columns | None = None
-    u: Columns | None = None
-    weight: Column | None = None
-    forgetting_column: Column | None = None
-    sequence: Column | None = None
-    time: Column | None = None
-    time_unit: str = "us"
-    scale: Mapping[Column, float | tuple[float, float]] | None = None
-    ignore_messages: bool = False
-
-    baud: int = 115_200
-    reconnect: bool = False
-    timeout: float | None = None
-    request: str | Sequence[str] = ()
-    command_reply: bool = False
-    send_on_start: str | None = None
-    send_on_exit: str | None = None
-
-    rate: float | None = None
-    pace: str | None = None
-    overrun: str = "skip"
-    deadline: float | None = None
-    max_misses: int | None = None
-    samples: int | None = None
-    duration: float | None = None
-    schedule: Sequence[tuple[Any, ...]] = ()
-
-    cpu: int | None = None
-    priority: int | None = None
-    lock_memory: bool = False
-    spin: bool = False
-    clock: Clock | None = None
-
-    record: str | os.PathLike[str] | None = None
-    overwrite: bool = False
-    checkpoint: str | os.PathLike[str] | None = None
-    checkpoint_every: float = 10.0
-    stream: str | None = None
-    on_samples: Callable[[Samples], object] | None = None
-
-    def __post_init__(self) -> None:
-        self._check_numbers()
-        for name, choices in (
-            ("pace", (None, "instrument", "host")),
-            ("overrun", ("skip", "catch-up")),
-            ("time_unit", tuple(TIME_UNITS_S)),
-        ):
-            if getattr(self, name) not in choices:
-                listed = " or ".join(choice for choice in choices if choice)
-                raise InputError(f"{_flag(name)} must be {listed}, not {getattr(self, name)!r}.")
-        if self.x is not None and self.u is not None:
-            raise InputError("x and u both name the model's inputs; give one of them.")
-        if self.requests and self.pace == "instrument":
-            raise InputError("A polled instrument is paced by the host; leave out --pace.")
-        if self.is_host_paced and self.rate is None:
-            raise InputError("The host needs a rate to pace the loop by; give --rate.")
-        if self.command_reply and not self.requests:
-            raise InputError("--command-reply is for a polled instrument; give --request too.")
-        if self.on_samples is not None and not callable(self.on_samples):
-            raise InputError("on_samples must be a function that takes the new samples.")
-        if self.record and self.checkpoint and same_file(self.record, self.checkpoint):
-            raise InputError("--record and --checkpoint name the same file; give each its own.")
-        _ = self.changes, self.scaling
-
-    def _check_numbers(self) -> None:
-        for name in ("timeout", "deadline", "duration", "checkpoint_every"):
-            value = getattr(self, name)
-            if value is not None and checks.positive_number(_flag(name), value) > _LONGEST_S:
-                raise InputError(f"{_flag(name)} is in seconds, and {value} is too many.")
-        slowest, fastest = _RATES_HZ
-        if (
-            self.rate is not None
-            and not slowest <= checks.positive_number("--rate", self.rate) <= fastest
-        ):
-            raise InputError(f"--rate must be from {slowest:g} to {fastest:g} Hz, not {self.rate}.")
-        for name, least, most in (
-            ("baud", 1, 10**9),
-            ("samples", 1, 2**62),
-            ("max_misses", 0, 2**62),
-            ("cpu", 0, 2**16),
-            ("priority", 1, 99),
-        ):
-            if getattr(self, name) is not None:
-                checks.whole_number(_flag(name), getattr(self, name), least, most)
-
-    @property
-    def requests(self) -> list[bytes]:
-        listed = [self.request] if isinstance(self.request, str) else self.request
-        return [as_line(text) for text in listed]
-
-    @property
-    def is_host_paced(self) -> bool:
-        return self.pace == "host" or bool(self.requests)
-
-    @property
-    def scaling(self) -> dict[str, tuple[float, float]]:
-        return checked_scaling(self.scale or {})
-
-    @property
-    def changes(self) -> list[tuple[float, str, float]]:
-        """The schedule as (time, what, value), in order of time."""
-        return sorted(map(_checked_change, self.schedule), key=lambda change: change[0])
-
-    def wanted(self, has_command: bool) -> Wanted:
-        return wanted_from(
-            self.y, self.x, self.u, self.weight, self.forgetting_column, has_command=has_command
-        )
+def _schedule(flag: str, given: Any) -> tuple[Change, ...]:
+    """In order of time."""
+    changes = [
+        _change(change)
+        for entry in values.listed(given)
+        for change in (_spelled_changes(flag, entry) if isinstance(entry, str) else [entry])
+    ]
+    return tuple(sorted(changes, key=lambda change: change[0]))
 
 
-def split_settings(
-    given: dict[str, Any],
-) -> tuple[LoopSettings, WireSettings, ControlSettings | None]:
-    """Sort `Loop`'s keywords by the layer that they belong to. None means the default."""
-    parts: list[Any] = [LoopSettings, WireSettings, ControlSettings]
-    known = [[field.name for field in dataclasses.fields(part)] for part in parts]
-    for name in given.keys() - {"profile", *known[0], *known[1], *known[2]}:
-        near = difflib.get_close_matches(name, [each for names in known for each in names], 1)
-        raise TypeError(
-            f"Loop has no setting {name!r}" + (f"; did you mean {near[0]!r}?" if near else ".")
-        )
-    given = {name: value for name, value in given.items() if value is not None}
-    if "profile" in given:
-        if given["profile"] not in PROFILES:
+def _spelled_changes(flag: str, text: str) -> Iterator[tuple[Any, ...]]:
+    for entry in map(str.strip, text.split(",")):
+        time, _, change = entry.partition(":")
+        what, _, value = change.partition("=")
+        try:
+            yield float(time), *(_SWITCHES.get(change) or (what, float(value)))
+        except ValueError:
             raise InputError(
-                f"--profile must be {' or '.join(PROFILES)}, not {given['profile']!r}."
-            )
-        given = PROFILES[given["profile"]] | given
-    loop, wire, control = (
-        {name: given[name] for name in names if name in given} for names in known
-    )
-    if control and "control" not in control:
-        raise InputError(f"{_flag(next(iter(control)))} is for a controller; give --control too.")
-    return (
-        LoopSettings(**loop),
-        WireSettings(**wire),
-        ControlSettings(**control) if control else None,
-    )
+                f"{flag} cannot read {entry!r}; write 5:setpoint=2, 5:forgetting=0.99, "
+                "5:freeze, 5:unfreeze or 5:reset."
+            ) from None
 
 
-def as_line(text: str) -> bytes:
-    r"""With \r, \n and \t understood, and a newline added if it has no line ending."""
-    line = re.sub(r"\\([rnt\\])", lambda escape: _ESCAPES[escape[1]], text)
-    return (line if line.endswith(("\r", "\n")) else line + "\n").encode()
-
-
-def same_file(first: str | os.PathLike[str], second: str | os.PathLike[str]) -> bool:
-    return os.path.realpath(first) == os.path.realpath(second)
-
-
-def _checked_change(change: Sequence[Any]) -> tuple[float, str, float]:
-    if (
-        not isinstance(change, tuple | list)
-        or len(change) not in (2, 3)
-        or change[1] not in SCHEDULED
-    ):
+def _change(change: Any) -> Change:
+    if not (isinstance(change, tuple | list) and len(change) in (2, 3) and change[1] in SCHEDULED):
         raise InputError(
             f"A change is (seconds, what, value), where what is one of {', '.join(SCHEDULED)}; "
             f"{change!r} is not."
         )
-    time_s, what, value = (
-        checks.real_number("A change's time", change[0]),
-        change[1],
-        (*change, 1.0)[2],
-    )
+    what, value = change[1], (*change, 1.0)[2]
     if len(change) == 2 and what in ("setpoint", "forgetting"):
         raise InputError(f"A change of {what} needs a value.")
-    if not 0.0 <= time_s <= _LONGEST_S:
-        raise InputError(
-            f"A change's time is in seconds from the first sample, and cannot be {time_s}."
-        )
-    if what == "forgetting":
-        return time_s, what, checks.forgetting_factor(value)
-    return time_s, what, checks.finite_number(what, value)
+    kind = values.positive("L", 1.0) if what == "forgetting" else values.number("VALUE")
+    value = float(value) if isinstance(value, bool) else value
+    return _WHEN.read("The time of a change, in seconds,", change[0]), what, kind.read(what, value)
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+class HostSettings(Group, title="Timing"):
+    deadline: float | None = setting(
+        SECONDS, "The time allowed for each tick; one period by default."
+    )
+    cpu: int | None = setting(values.whole("N", 0, 2**16), "Pin the loop to this CPU.")
+    priority: int | None = setting(values.whole("1-99", 1, 99), "Run the loop under SCHED_FIFO.")
+    lock_memory: bool = setting(SWITCH, "Keep the process out of swap.", default=False)
+    spin: bool = setting(
+        SWITCH, "Wait by spinning: quicker, but it takes a whole core.", default=False
+    )
+
+
+class TimingSettings(Group, title="Timing"):
+    samples: int | None = setting(values.whole("N", 1), "Stop after N accepted samples.")
+    duration: float | None = setting(SECONDS, "Stop S seconds after the first sample.")
+    max_misses: int | None = setting(
+        values.whole("N", 0), "Stop, with status 3, after more misses than this."
+    )
+    pace: str | None = setting(values.choice("instrument", "host"), "Whose clock paces the loop.")
+    overrun: str = setting(
+        values.choice("skip", "catch-up"),
+        "What a late host does about ticks that are past.",
+        default="skip",
+    )
+    schedule: tuple[Change, ...] = setting(
+        values.Value("S:CHANGE", _schedule, is_repeatable=True),
+        "At S seconds: setpoint=R, forgetting=L, freeze, unfreeze or reset. Repeatable.",
+        default=(),
+        title="Control",
+    )
+    clock: Any = setting(
+        values.python_only(
+            lambda clock: hasattr(clock, "now_ns") and hasattr(clock, "sleep_until"),
+            "an object with now_ns() and sleep_until(ns)",
+        ),
+        "In place of the system's clock, for tests.",
+    )
+
+
+class OutputSettings(Saving, title="Output"):
+    record: str | None = setting(
+        values.text("FILE.csv"), "Record every sample, command and estimate."
+    )
+    stream: str | None = setting(
+        values.text("TARGET"), "Send samples as JSON: - (stdout), plotjuggler, or udp://host:port."
+    )
+    checkpoint_every: float = setting(
+        SECONDS, "How often to save --checkpoint; 10 by default.", default=10.0
+    )
+    on_samples: Callable[[Any], object] | None = setting(
+        values.python_only(callable, "a function that takes the new samples"),
+        "Gets each new batch of samples, on a thread of its own.",
+    )
+
+    def check(self) -> None:
+        if self.record and self.checkpoint and same_file(self.record, self.checkpoint):
+            raise InputError("--record and --checkpoint name the same file; give each its own.")
+
+
+@dataclass(frozen=True)
+class LoopSettings(Bundle):
+    signals: SignalSettings
+    timing: TimingSettings
+    host: HostSettings
+    link: LinkSettings
+    wire: WireSettings
+    control: ControlSettings
+    output: OutputSettings
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any], taker: str = "rtrls") -> Self:
+        profile = PROFILES.get(str(keywords.get("profile")), {})
+        ready = {name: value for name, value in profile.items() if keywords.get(name) is None}
+        return super().from_keywords({**keywords, **ready}, taker)
+
+    @property
+    def is_host_paced(self) -> bool:
+        return self.timing.pace == "host" or bool(self.link.request)
+
+    @property
+    def is_controlled(self) -> bool:
+        return self.control.control is not None
+
+    def schedules(self, what: str) -> bool:
+        return any(change[1] == what for change in self.timing.schedule)
+
+    def __post_init__(self) -> None:
+        if self.link.request and self.timing.pace == "instrument":
+            raise InputError("A polled instrument is paced by the host; leave out --pace.")
+        if self.is_host_paced and self.signals.rate is None:
+            raise InputError("The host needs a rate to pace the loop by; give --rate.")
+        if self.schedules("setpoint") and not self.is_controlled:
+            raise InputError(
+                "A set point is scheduled, but there is no controller; give --control."
+            )
+
+
+def same_file(first: str, second: str) -> bool:
+    if os.path.exists(first) and os.path.exists(second):
+        return os.path.samefile(first, second)
+    return os.path.realpath(first) == os.path.realpath(second)

@@ -1,15 +1,16 @@
 """What a second process can usefully compile while this one builds a model and a loop."""
 
 from contextlib import AbstractContextManager
-from typing import Any
 
 from rtrls.control.settings import SELF_TUNED
 from rtrls.jit.ahead import compiling_ahead
+from rtrls.runtime.settings import LoopSettings
 
 # Each list runs against the order in which `Assembly` needs its parts.
 _LOOP = [
     "runtime.compiled.tick",
     "signals.counters",
+    "signals.stage",
     "runtime.compiled.pacing",
     "runtime.links.linux_port",
 ]
@@ -21,10 +22,7 @@ _SELF_TUNING = [
 ]
 
 
-def warming(settings: dict[str, Any]) -> AbstractContextManager[None]:
-    """`settings` are a loop's keywords, not yet checked."""
-    control = settings.get("control")
-    is_text = settings.get("format") in (None, "text") and not settings.get("struct")
-    modules = _LOOP + _TEXT * is_text + _COMMANDS * (control is not None)
-    modules += _SELF_TUNING * (isinstance(control, str) and control in SELF_TUNED)
+def warming(settings: LoopSettings) -> AbstractContextManager[None]:
+    modules = _LOOP + _TEXT * (settings.wire.format == "text") + _COMMANDS * settings.is_controlled
+    modules += _SELF_TUNING * (settings.control.control in SELF_TUNED)
     return compiling_ahead([f"rtrls.{name}" for name in modules])

@@ -1,103 +1,248 @@
-"""What a sequence column and a device clock reveal: lost samples, reboots and drift.
+"""What a sequence number or a clock reveals: lost samples, repeats and reboots.
 
-Both are counters that wrap. Text has no checksum, so a surprising value may also be a damaged one:
-the verdict on it is taken back if the next value carries on from the one before.
+Text has no checksum, so a counter is evidence and not fact. A value that is not the one due is a
+*suspect*: its sample is used, apart from its neighbours, but nothing is counted until the arrival
+time or the samples that follow bear it out. So the counts never have to be taken back.
 """
 
 import math
 
-from rtrls.jit.compile import kernel
-from rtrls.jit.state import State
+import numpy as np
 
-# Verdicts. Anything above IN_ORDER means that lags must not span it.
-STALE, UNKNOWN, IN_ORDER, AFTER_LOSS, REBOOTED = range(5)
+from rtrls.jit.compile import inline_kernel, kernel
+from rtrls.jit.state import State
+from rtrls.jit.types import Vector
+
+# Verdicts on a sample. Lags must not span what comes before one that is APART.
+STALE, UNKNOWN, IN_ORDER, APART = range(4)
 ABSENT = -1
-_MOST_REORDERED = 3.0
-_SMALL_LOSS = 16.0
-_LONGEST_COUNTER_BITS = 53
+
+# A loss up to this size needs one witness, and a repeat or a latecomer is known this far back.
+SMALL_LOSS = 16.0
+_REMEMBERED = 64
+# A value that follows the suspect exactly gives 2, and one a little further on gives 1. Two lines
+# in a row can be damaged alike, so a reboot or a large jump takes three more.
+_SUPPORT_FOR_A_LEAP = 6
+_MOST_BEHIND = 3.0
 _NARROWEST_BINARY, _NARROWEST_DECIMAL = 256.0, 100.0
+# So many like steps in a row are a new rate. Losses can make a step longer, but never shorter.
+_STEPS_FOR_SLOWER, _STEPS_FOR_FASTER = 8, 3
 
 
 class Counter(State):
     channel: int  # or ABSENT
+    is_clock: bool  # its step must be learned, and two samples may share a value
+    is_checked: bool  # a checksum vouches for it
     step: float  # from one sample to the next; 0 while it is not known
-    learns_step: bool
     modulus: float  # 0 until a wrap shows it
-    started: bool
-    may_have_rebooted: bool  # the header has come again since the last value
-    last: float
-    advance: float  # the sum of all steps, through wraps
+    may_have_restarted: bool  # something else has hinted at a reboot since the last value
+    seen: int
+    ties: int
+    first: float
+    newest: float
+    believed: float  # the last value that is beyond doubt
+    advance: float  # the sum of all believed steps
+    wrapped: float  # what to add to a value to undo the wraps so far
+    waited: float  # sample periods on the host's clock since the believed value
     lost: int
     reboots: int
-    in_doubt: bool
-    before_doubt: float
-    advance_in_doubt: float
-    lost_in_doubt: int
-    reboots_in_doubt: int
+    since_loss: int
+    unbelieved: int  # samples since the believed value
+    suspects: int  # the newest of those, which follow each other
+    suspects_went_back: bool
+    support: int
+    lost_if_true: int  # what to add to the counts if the stream ends here
+    reboots_if_true: int
+    jump_rows_ago: int  # how far back the jump lies that this sample has borne out
+    odd_step: float
+    odd_steps: int
+    values: Vector  # of the last samples, as a ring
+    fingerprints: Vector
+
+
+def new_counter(*, is_clock: bool) -> Counter:
+    nothing = np.full(_REMEMBERED, np.nan)
+    step = 0.0 if is_clock else 1.0
+    return Counter(
+        channel=ABSENT, is_clock=is_clock, step=step, values=nothing, fingerprints=nothing
+    )
+
+
+@inline_kernel
+def _plausible_steps(counter: Counter) -> float:
+    return 2.0 * counter.waited + SMALL_LOSS
 
 
 @kernel
-def _distance(counter: Counter, start: float, value: float, plausible: float) -> float:
+def _distance(counter: Counter, start: float, value: float) -> float:
     """How far the counter went, through a wrap if one is plausible; negative if it went back."""
+    step, modulus = counter.step, counter.modulus
+    plausible = _plausible_steps(counter) * step if step > 0.0 else math.inf
     if value >= start:
-        return value - start
-    modulus = counter.modulus
+        is_from_before_wrap = modulus - _REMEMBERED * step < value - start < modulus
+        return value - start - modulus * (is_from_before_wrap and value - start > plausible)
+    # A loss that happens to end at zero is less likely than a restart.
+    if counter.may_have_restarted or (modulus == 0.0 and 0.0 <= value < 1.5 * step):
+        plausible = min(plausible, 1.5 * step)
     if modulus == 0.0:
+        if counter.may_have_restarted or (counter.suspects > 0 and counter.suspects_went_back):
+            return value - start
         # The smallest power of two, or of ten, that this can be a wrap of. Signed counters too.
         plausible = min(plausible, (start - value) / 8.0)
-        # A loss that happens to end at zero is less likely than a restart.
-        if counter.may_have_rebooted or 0.0 <= value < 1.5 * counter.step:
-            plausible = min(plausible, 1.5 * counter.step)
         binary, decimal, span = _NARROWEST_BINARY, _NARROWEST_DECIMAL, start - min(value, 0.0)
-        for _ in range(_LONGEST_COUNTER_BITS):
-            binary *= 2.0 if binary <= span else 1.0
-            decimal *= 10.0 if decimal <= span else 1.0
-        modulus = binary if binary + value - start <= plausible else decimal
-    if 0.0 < modulus + value - start <= plausible:
-        return modulus + value - start
-    return value - start
+        while binary <= span < 2.0**53:
+            binary *= 2.0
+        while decimal <= span < 2.0**53:
+            decimal *= 10.0
+        # Timed runs begin at zero and last a round time, so that is no wrap of a clock.
+        is_timed_run = counter.is_clock and abs(counter.first) < 1.5 * step
+        modulus = binary if binary + value - start <= plausible or is_timed_run else decimal
+    return value - start + modulus * (0.0 < modulus + value - start <= plausible)
+
+
+@inline_kernel
+def _in_steps(counter: Counter, distance: float) -> float:
+    """Rounded, but never to zero."""
+    if counter.step == 0.0 or distance == 0.0:
+        return 1.0 * (distance > 0.0) - (distance < 0.0)
+    return math.copysign(max(np.rint(abs(distance) / counter.step), 1.0), distance)
 
 
 @kernel
-def follow(counter: Counter, value: float, samples_elapsed: float) -> int:
-    """`samples_elapsed` is how many samples the host's clock says could have passed."""
-    if not math.isfinite(value):
-        counter.last += counter.step
-        counter.advance += counter.step
-        return UNKNOWN
-    if not counter.started:
-        counter.started, counter.last = True, value
-        return UNKNOWN
-    step = counter.step
-    plausible = (2.0 * samples_elapsed + _SMALL_LOSS) * step if step > 0.0 else math.inf
-    distance, spanned = _distance(counter, counter.last, value, plausible), 1
-    is_regular = 0.0 < distance < 1.5 * step
-    if counter.in_doubt and not is_regular:
-        around = _distance(counter, counter.before_doubt, value, plausible)
-        if 1.5 * step < around < _SMALL_LOSS * step and not 0.0 < distance < around:
-            counter.lost -= counter.lost_in_doubt
-            counter.reboots -= counter.reboots_in_doubt
-            counter.advance -= counter.advance_in_doubt
-            counter.last, distance, spanned = counter.before_doubt, around, 2
-    if not counter.learns_step and -_MOST_REORDERED <= distance <= 0.0 and value > _MOST_REORDERED:
-        return STALE
+def _steps(counter: Counter, start: float, value: float) -> float:
+    return _in_steps(counter, _distance(counter, start, value))
 
-    lost = max(round(distance / step) - spanned, 0) if distance > 0.0 and step > 0.0 else 0
-    if counter.learns_step and distance > 0.0:
-        # A loss barely moves the step, but a step that was first learned across a loss falls fast.
-        if step == 0.0 or (distance < 0.6 * step and counter.advance < _SMALL_LOSS * step):
-            counter.step = distance
+
+@kernel
+def _believe(counter: Counter, value: float, samples: int) -> None:
+    """Take `value` as true of the sample that came `samples` after the believed one."""
+    distance = _distance(counter, counter.believed, value)
+    missing = _in_steps(counter, distance) - samples
+    if distance < 0.0 or (missing < 0.0 and not counter.is_clock):
+        counter.reboots += 1
+        counter.values[:] = math.nan
+    else:
+        counter.advance += distance
+        counter.lost += int(min(max(missing, 0.0), 2.0**53))
+        if value < counter.believed:
+            counter.wrapped += counter.believed + distance - value
+            if missing == 0.0:
+                counter.modulus = counter.believed + distance - value
+    counter.believed, counter.waited, counter.may_have_restarted = value, 0.0, False
+    counter.unbelieved = counter.suspects = counter.support = 0
+    counter.lost_if_true = counter.reboots_if_true = 0
+
+
+@kernel
+def _is_stale(counter: Counter, value: float, fingerprint: float, steps: float) -> bool:
+    """Whether a value that is not the one due belongs to a repeat or a latecomer."""
+    is_known = False
+    if counter.may_have_restarted and not -_MOST_BEHIND <= steps <= 0.0 < value - _MOST_BEHIND:
+        return False
+    for slot in range(_REMEMBERED):
+        if counter.values[slot] == value:
+            is_known = True
+            if counter.fingerprints[slot] == fingerprint:
+                # A clock that ticks less often than the samples come has like rows by right.
+                return steps < 0.0 or 10 * counter.ties <= counter.seen
+    if counter.suspects > 0 and _steps(counter, counter.newest, value) == 1.0:
+        return False
+    if -_REMEMBERED <= steps < 0.0 and not is_known:
+        return counter.since_loss <= _REMEMBERED
+    is_just_behind = -_MOST_BEHIND <= steps <= 0.0 and value > _MOST_BEHIND
+    return not counter.is_clock and (is_just_behind or 0.0 < steps <= counter.unbelieved)
+
+
+@kernel
+def _hear_witness(counter: Counter, value: float, steps: float) -> bool:
+    """Weigh the newest suspect by the value after it, and say whether that follows directly."""
+    plausible, ahead = _plausible_steps(counter), _steps(counter, counter.newest, value)
+    missing = _steps(counter, counter.believed, counter.newest) - counter.unbelieved
+    is_next = ahead == 1.0 or (ahead == 0.0 and counter.is_clock)
+    fits_old_count = missing < 0.0 < steps - counter.unbelieved <= plausible
+    if fits_old_count or not (is_next or 1.0 < ahead <= plausible):
+        counter.suspects = counter.support = 0
+        return False
+    counter.support += 1 + is_next
+    if 0.0 <= missing <= plausible or counter.support >= _SUPPORT_FOR_A_LEAP:
+        counter.jump_rows_ago = counter.suspects
+        _believe(counter, counter.newest, counter.unbelieved)
+    return is_next
+
+
+@kernel
+def _judge_surprise(counter: Counter, value: float, steps: float) -> int:
+    had_suspects, follows_suspect = counter.suspects > 0, False
+    if had_suspects and steps != counter.unbelieved + 1:
+        follows_suspect = _hear_witness(counter, value, steps)
+        steps = _steps(counter, counter.believed, value)
+    missing = steps - counter.unbelieved - 1
+    if missing == 0.0 or (counter.is_clock and steps >= 0.0 > missing):
+        counter.ties += steps == 0.0
+        _believe(counter, value, counter.unbelieved + 1)
+        return APART if had_suspects and not follows_suspect else IN_ORDER
+    counter.since_loss = 0
+    is_restart = counter.may_have_restarted and steps <= 0.0
+    if counter.is_checked or is_restart or (missing > 0.0 and steps <= counter.waited + 0.5):
+        _believe(counter, value, counter.unbelieved + 1)
+        return APART
+    counter.unbelieved += 1
+    counter.suspects += 1
+    counter.suspects_went_back = steps < 0.0
+    is_small = 0.0 < missing <= _plausible_steps(counter)
+    counter.lost_if_true = int(missing) if is_small or (missing > 0.0 and follows_suspect) else 0
+    counter.reboots_if_true = missing < 0.0 and follows_suspect
+    return IN_ORDER if follows_suspect else APART
+
+
+@inline_kernel
+def _learn_step(counter: Counter, distance: float) -> None:
+    step = counter.step
+    is_like_last = abs(distance - counter.odd_step) < 0.25 * distance
+    counter.odd_steps = (counter.odd_steps * is_like_last + 1) * (not 0.6 < distance / step < 1.5)
+    counter.odd_step = distance
+    enough = _STEPS_FOR_SLOWER if distance > step else _STEPS_FOR_FASTER
+    # The first step may have spanned a loss.
+    if step == 0.0 or counter.odd_steps >= enough or (counter.seen == 2 and distance < 0.6 * step):
+        counter.step = distance
+        if counter.suspects > 0:
+            counter.believed, counter.unbelieved, counter.suspects = counter.newest, 0, 0
+    elif counter.odd_steps == 0:
+        counter.step += (distance - step) / 32.0
+
+
+@kernel
+def follow(counter: Counter, value: float, fingerprint: float, samples_elapsed: float) -> int:
+    """`samples_elapsed` is how many samples the host's clock says could have passed.
+
+    `fingerprint` is the same for two samples only if all their fields are.
+    """
+    counter.waited += samples_elapsed
+    counter.jump_rows_ago = 0
+    if not math.isfinite(value):
+        counter.unbelieved += counter.seen > 0
+        counter.newest += counter.step
+        return UNKNOWN
+    verdict = UNKNOWN
+    if counter.seen == 0:
+        counter.first = counter.believed = value
+        counter.waited = 0.0
+    else:
+        if counter.is_clock and value > counter.newest:
+            _learn_step(counter, value - counter.newest)
+        distance = value - counter.believed
+        if counter.unbelieved == 0 and 0.0 < distance < 1.5 * counter.step:
+            counter.advance += distance
+            counter.believed, counter.waited, counter.may_have_restarted = value, 0.0, False
+            verdict = IN_ORDER
         else:
-            counter.step += (min(distance, 1.5 * step) - step) / 32.0
-    if distance > 0.0 and value < counter.last and lost == 0:
-        counter.modulus = counter.last + distance - value
-    counter.in_doubt, counter.before_doubt = lost > 0 or distance < 0.0, counter.last
-    counter.lost_in_doubt, counter.reboots_in_doubt = lost, distance < 0.0
-    counter.advance_in_doubt = max(distance, 0.0)
-    counter.lost += lost
-    counter.reboots += distance < 0.0
-    counter.advance += max(distance, 0.0)
-    counter.last, counter.may_have_rebooted = value, False
-    if distance < 0.0:
-        return REBOOTED
-    return AFTER_LOSS if lost > 0 else IN_ORDER
+            steps = _steps(counter, counter.believed, value)
+            is_due = steps == 1.0 and counter.unbelieved == 0  # through a wrap
+            if not is_due and _is_stale(counter, value, fingerprint, steps):
+                return STALE
+            verdict = _judge_surprise(counter, value, steps)
+    slot = counter.seen & (_REMEMBERED - 1)
+    counter.values[slot], counter.fingerprints[slot], counter.newest = value, fingerprint, value
+    counter.seen += 1
+    counter.since_loss += 1
+    return verdict

@@ -1,17 +1,15 @@
 """Which columns of a source feed a model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from rtrls.errors import InputError
-from rtrls.estimators import checks
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.lagged import Lagged
-from rtrls.wire.columns import column_label, find_column, list_columns
+from rtrls.settings.values import Column
+from rtrls.signals.settings import NO_COLUMN, SignalSettings
+from rtrls.wire.channels import Asked, Channels, column_label
 
-Column = str | int
-Columns = Column | Sequence[Column]
 COMMAND = -1  # in place of a column: the command that was sent
 COMMAND_NAME = "command"
 
@@ -25,6 +23,11 @@ class Selection:
     weight: int | None = None
     forgetting: int | None = None
 
+    @property
+    def columns(self) -> list[int]:
+        used = {*self.inputs, *self.outputs, self.weight, self.forgetting}
+        return sorted(at for at in used if at is not None and at != COMMAND)
+
     def labels(self, names: Sequence[str]) -> tuple[list[str], list[str]]:
         inputs = [COMMAND_NAME if at == COMMAND else column_label(names, at) for at in self.inputs]
         return inputs, [column_label(names, at) for at in self.outputs]
@@ -33,119 +36,76 @@ class Selection:
         return model._names(*self.labels(names))
 
 
-@dataclass(frozen=True)
 class Wanted:
     """Columns as the user named them. With `has_command`, the command sent can be an input."""
 
-    inputs: tuple[str, ...] = ()
-    outputs: tuple[str, ...] = ()
-    weight: str | None = None
-    forgetting: str | None = None
-    has_command: bool = False
+    def __init__(self, settings: SignalSettings, *, has_command: bool = False) -> None:
+        self._settings, self._has_command = settings, has_command
+        self._inputs, self._outputs = settings.x or settings.u, settings.y
 
     @property
-    def columns(self) -> list[str]:
-        inputs = [name for name in self.inputs if not self._is_command(name)]
-        return [*inputs, *self.outputs, *(name for name in (self.weight, self.forgetting) if name)]
+    def asked(self) -> Asked:
+        settings = self._settings
+        inputs = [name for name in self._inputs if not (self._has_command and name == COMMAND_NAME)]
+        others = (settings.weight, settings.forgetting_column, settings.sequence)
+        named = [column for column in others if column is not None and column != NO_COLUMN]
+        time = None if settings.time == NO_COLUMN else settings.time
+        return Asked((*inputs, *self._outputs, *named), time, settings.where, self._has_command)
 
     def command_input(self, model: Estimator) -> int | None:
         """Which of the model's inputs is the command, if any."""
-        if not (self.has_command and isinstance(model, Lagged)):
+        if not (self._has_command and isinstance(model, Lagged)):
             return None
-        if not self.inputs:
+        if not self._inputs:
             return 0 if model.inputs == 1 else None
-        return self.inputs.index(COMMAND_NAME) if COMMAND_NAME in self.inputs else None
+        return self._inputs.index(COMMAND_NAME) if COMMAND_NAME in self._inputs else None
 
     def check(self, model: Estimator) -> None:
         for given, needed, what in (
-            (self.inputs, model.inputs, "input"),
-            (self.outputs, model.outputs, "output"),
+            (self._inputs, model.inputs, "input"),
+            (self._outputs, model.outputs, "output"),
         ):
             if given and len(given) != needed:
                 raise InputError(
                     f"The model has {needed} {what}{'s' * (needed != 1)}, but {len(given)} "
-                    f"columns were named for that: {', '.join(given)}."
+                    f"columns were named for that: {', '.join(map(str, given))}."
                 )
-        if self.inputs.count(COMMAND_NAME) > 1 and self.has_command:
+        if self._inputs.count(COMMAND_NAME) > 1 and self._has_command:
             raise InputError("The command can be only one of the inputs.")
 
     def select(
-        self, names: Sequence[str], model: Estimator, spare: Sequence[int] = ()
+        self, channels: Channels, model: Estimator, spare: Collection[int | None] = ()
     ) -> Selection:
         """What was not named is taken by position, inputs first, if that leaves no doubt.
 
         `spare` are columns that have another use, such as a sequence number.
         """
         self.check(model)
-        command = self.command_input(model)
+        settings, command = self._settings, self.command_input(model)
         inputs = [
-            COMMAND if at == command else find_column(names, name)
-            for at, name in enumerate(self.inputs)
+            COMMAND if at == command else channels.find(name)
+            for at, name in enumerate(self._inputs)
         ] or [COMMAND] * (command is not None)
-        outputs = [find_column(names, name) for name in self.outputs]
+        outputs = [channels.find(name) for name in self._outputs]
         weight, forgetting = (
-            None if name is None else find_column(names, name)
-            for name in (self.weight, self.forgetting)
+            _optional(channels, name) for name in (settings.weight, settings.forgetting_column)
         )
-        taken = {*inputs, *outputs, weight, forgetting, *spare}
-        free = [at for at in range(len(names)) if at not in taken]
-        free.sort(key=lambda at: names[at].casefold() == "y")
+        tags = [at for column, _ in settings.where for at in channels.locate([column]) or ()]
+        taken = {*inputs, *outputs, weight, forgetting, *spare, *tags}
+        taken |= {*channels.words, channels.dates}
+        free = [at for at in range(len(channels)) if at not in taken]
+        free.sort(key=lambda at: channels.names[at].casefold() == "y")
         missing_inputs = model.inputs - len(inputs)
         missing = missing_inputs + model.outputs - len(outputs)
         if missing and missing != len(free):
             raise InputError(
                 "Say which columns are the model's inputs (x or u) and outputs (y); "
-                f"the columns found are {list_columns(names)}."
+                f"the columns found are {channels.listed()}."
             )
         inputs += free[:missing_inputs]
         outputs += free[missing_inputs:missing]
         return Selection(tuple(inputs), tuple(outputs), weight, forgetting)
 
-    def _is_command(self, name: str) -> bool:
-        return self.has_command and name == COMMAND_NAME
 
-
-def wanted_from(
-    y: Columns | None = None,
-    x: Columns | None = None,
-    u: Columns | None = None,
-    weight: Column | None = None,
-    forgetting_column: Column | None = None,
-    *,
-    has_command: bool,
-) -> Wanted:
-    weight, factor = (None if c is None else as_column(c) for c in (weight, forgetting_column))
-    return Wanted(as_columns(u if x is None else x), as_columns(y), weight, factor, has_command)
-
-
-def checked_scaling(scale: Mapping[Column, Any]) -> dict[str, tuple[float, float]]:
-    """The gain and offset of each scaled column."""
-    pairs = {}
-    for column, given in scale.items():
-        numbers = checks.finite(f"The scale of {column}", given).ravel().tolist()
-        if len(numbers) not in (1, 2):
-            raise InputError(f"The scale of {column} must be a gain, or a gain and an offset.")
-        gain, offset = (*numbers, 0.0)[:2]
-        pairs[as_column(column)] = gain, offset
-    return pairs
-
-
-def as_column(column: Column) -> str:
-    return column.strip() if isinstance(column, str) else f"@{column}"
-
-
-def as_columns(columns: Columns | None) -> tuple[str, ...]:
-    """From a list, or from text with commas between columns. Commas in brackets are in a name."""
-    if columns is None:
-        return ()
-    if isinstance(columns, str):
-        parts, depth = [""], 0
-        for character in columns:
-            depth += (character in "([") - (character in ")]")
-            if character == "," and depth <= 0:
-                parts.append("")
-            else:
-                parts[-1] += character
-        columns = parts
-    listed = columns if isinstance(columns, Sequence) else [columns]
-    return tuple(map(as_column, listed))
+def _optional(channels: Channels, column: Column | None) -> int | None:
+    return None if column is None else channels.find(column)

@@ -1,14 +1,22 @@
 """What the loop sees of any format."""
 
 import abc
-from collections.abc import Callable, Iterator, Sequence
+import enum
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from rtrls.errors import InputError
 from rtrls.jit.compile import Kernel, kernel
 from rtrls.jit.state import Link, State
-from rtrls.wire.columns import find_column
+from rtrls.wire.channels import Asked, Channels
 from rtrls.wire.inbox import INBOX_BYTES, NEED_MORE, Inbox, new_inbox
+
+
+class Flow(enum.IntEnum):
+    """Whether more bytes are to be expected."""
+
+    FLOWING = 0
+    PAUSED = 1  # not for now: the device may be waiting for an answer
+    ENDED = 2
 
 
 class Codec(abc.ABC):
@@ -16,17 +24,14 @@ class Codec(abc.ABC):
 
     decode: Kernel[..., int]
     decoder: State
-    sequence_channel: int | None = None
-    time_channel: int | None = None
 
     @abc.abstractmethod
     def discover(
-        self, received: bytes, wanted: Sequence[str], *, whole_first_line: bool, final: bool
-    ) -> list[str] | None:
-        """Name the channels ("" where unnamed), or return None until more has been received.
+        self, received: bytes, asked: Asked, *, whole_first_line: bool, flow: Flow
+    ) -> Channels | None:
+        """Find the channels, or return None until more has been received.
 
         `received` is everything so far; on success the decoder is ready for its first byte.
-        `final` says that no more is coming for now, so a single sample must do.
         """
 
     @abc.abstractmethod
@@ -37,8 +42,12 @@ class Codec(abc.ABC):
         """Whether a line has begun and not ended."""
         return False
 
-    def channel_bits(self, index: int) -> int | None:
-        """The width of a channel that is an integer on the wire."""
+    def doubts(self) -> list[str]:
+        """What was assumed or seen that the user should know, each with its remedy."""
+        return []
+
+    def refusal(self, received: bytes) -> str | None:
+        """Why these bytes make no sample, where more can be said than that they are noise."""
         return None
 
 
@@ -72,22 +81,3 @@ class Feeder:
             self.inbox.start, self.inbox.end = 0, len(chunk)
             while (event := self._call(self._stage, self.inbox)) != NEED_MORE:
                 yield event
-
-
-def locate(names: Sequence[str], wanted: Sequence[str]) -> list[int] | None:
-    """The index of each wanted column, or None unless all are there."""
-    try:
-        return [find_column(names, column) for column in wanted]
-    except InputError:
-        return None
-
-
-def is_position(column: str | int) -> bool:
-    return str(column).strip().removeprefix("@").isdecimal()
-
-
-def miscounted(source: str, names: int, columns: int) -> InputError:
-    return InputError(
-        f"{source} has {names} names but the samples have {columns} columns; name every column "
-        "with --columns, or ask for columns by position."
-    )

@@ -1,6 +1,7 @@
 """The wire layer's entry points. Each checks its settings and compiles only the format in use."""
 
 import math
+from collections.abc import Callable
 
 from rtrls.errors import InputError
 from rtrls.wire.base import Codec, Encoder
@@ -22,12 +23,16 @@ __all__ = [
     "make_reply_codec",
 ]
 
+_CODECS: dict[str, Callable[[WireSettings], Codec]] = {
+    "text": TextCodec,
+    "frame": FrameCodec,
+    "struct": FixedCodec,
+}
+
 
 def make_codec(settings: WireSettings) -> Codec:
     """The decoder for an instrument that sends samples unasked."""
-    if settings.format == "text":
-        return _compiled(TextCodec(settings))
-    return _compiled(FrameCodec(settings) if settings.format == "frame" else FixedCodec(settings))
+    return _compiled(_CODECS[settings.format](settings))
 
 
 def make_reply_codec(settings: WireSettings, channels: int) -> Codec:

@@ -12,6 +12,7 @@ from rtrls.jit.compile import kernel
 from rtrls.jit.state import State
 from rtrls.jit.types import Bytes
 from rtrls.wire.base import Encoder
+from rtrls.wire.escapes import unescape
 from rtrls.wire.inbox import MAX_COMMAND_BYTES, Outbox
 from rtrls.wire.numbers import MINUS, PLUS, POINT, ZERO, decimal_value, within
 
@@ -24,7 +25,6 @@ _LONGEST_NUMBER_BYTES = 99
 _TENS = np.array([float(10**power) for power in range(_MOST_DECIMALS + 1)])
 _SPACE = ord(" ")
 _SPEC = re.compile(r"(?P<plus>\+)?(?P<zeros>0)?(?P<width>[1-9]\d?)?(?P<kind>d|f|\.\d\d?f)?")
-_ESCAPE = re.compile(rb"\\(x[0-9a-fA-F]{2}|[rnt\\])")
 
 
 class Rounded(State):
@@ -131,13 +131,6 @@ def new_text_encoder(template: str, low: float, high: float) -> Encoder:
         template=list(before + after),
     )
     return Encoder(encode_text, state)
-
-
-def unescape(text: str) -> bytes:
-    r"""The bytes of `text`, with \r, \n, \t, \\ and \xHH replaced."""
-    return _ESCAPE.sub(
-        lambda found: found[0].decode("unicode_escape").encode("latin-1"), text.encode()
-    )
 
 
 def _split_template(template: str) -> tuple[bytes, re.Match[str], bytes]:

@@ -2,7 +2,6 @@
 
 import re
 import struct
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,8 @@ from rtrls.errors import InputError
 from rtrls.jit.compile import kernel
 from rtrls.jit.state import State
 from rtrls.jit.types import Bytes, Integers
-from rtrls.wire.base import Codec, Feeder, miscounted
+from rtrls.wire.base import Codec, Feeder, Flow
+from rtrls.wire.channels import Asked, Channels, miscounted
 from rtrls.wire.checksums import Checksum, is_intact, new_checksum
 from rtrls.wire.inbox import MALFORMED, MAX_CHANNELS, NEED_MORE, SAMPLE, Inbox
 from rtrls.wire.packed import FLOAT16, FLOAT32, FLOAT64, SIGNED, UNSIGNED, unpack
@@ -126,6 +126,7 @@ def decode_fixed(decoder: FixedDecoder, inbox: Inbox) -> int:
         inbox.values[channel] = unpack(window, at, size, form, decoder.is_big_endian)
         channel += 1
     decoder.is_aligned, decoder.is_loss_counted = True, False
+    inbox.line_number += 1
     if decoder.checksum.size_bytes:
         decoder.filled = 0
     else:
@@ -208,12 +209,16 @@ class FixedCodec(Codec):
         self.restart(whole_first_line=True)
 
     def discover(
-        self, received: bytes, wanted: Sequence[str], *, whole_first_line: bool, final: bool
-    ) -> list[str] | None:
+        self, received: bytes, asked: Asked, *, whole_first_line: bool, flow: Flow
+    ) -> Channels | None:
         self.restart(whole_first_line)
         has_sample = SAMPLE in self._feeder.events(received)
         self.restart(whole_first_line)
-        return list(self._names) if has_sample else None
+        integers = (item for item in enumerate(self._items) if item[1].form in (SIGNED, UNSIGNED))
+        bits = {at: 8 * item.size_bytes for at, item in integers}
+        # A check of one byte passes one damaged frame in 256.
+        is_checked = self.decoder.checksum.size_bytes > 1
+        return Channels(list(self._names), bits=bits, is_checked=is_checked) if has_sample else None
 
     def restart(self, whole_first_line: bool) -> None:
         decoder = self.decoder
@@ -224,7 +229,3 @@ class FixedCodec(Codec):
             )
         decoder.filled = decoder.spent_bytes = 0
         decoder.is_aligned, decoder.is_loss_counted = whole_first_line, not whole_first_line
-
-    def channel_bits(self, index: int) -> int | None:
-        item = self._items[index]
-        return 8 * item.size_bytes if item.form in (SIGNED, UNSIGNED) else None

@@ -8,7 +8,9 @@ from rtrls.errors import InputError
 from rtrls.jit.compile import kernel
 from rtrls.jit.state import State
 from rtrls.jit.types import Bytes
-from rtrls.wire.base import Codec, Encoder, Feeder, is_position, locate, miscounted
+from rtrls.settings.values import Column
+from rtrls.wire.base import Codec, Encoder, Feeder, Flow
+from rtrls.wire.channels import Asked, Channels, is_position, miscounted
 from rtrls.wire.checksums import Checksum, checksum_of, is_intact, new_checksum
 from rtrls.wire.inbox import COMMENT, HEADER, MALFORMED, NEED_MORE, SAMPLE, Inbox, Outbox
 from rtrls.wire.messages import as_name, put_message
@@ -75,6 +77,7 @@ def _read_frame(decoder: FrameDecoder, inbox: Inbox, length: int) -> int:
     if (not is_sample) | (size != _CHANNELS_AT + channels * width):
         return MALFORMED
     decoder.channels, channel = channels, 0
+    inbox.line_number += 1
     while channel < channels:
         inbox.values[channel] = unpack(frame, _CHANNELS_AT + channel * width, width, form, False)
         channel += 1
@@ -113,8 +116,8 @@ class FrameCodec(Codec):
         self._feeder = Feeder(self.decode, self.decoder)
 
     def discover(
-        self, received: bytes, wanted: Sequence[str], *, whole_first_line: bool, final: bool
-    ) -> list[str] | None:
+        self, received: bytes, asked: Asked, *, whole_first_line: bool, flow: Flow
+    ) -> Channels | None:
         self.decoder.channels = 0
         self.restart(whole_first_line)
         samples, sent_names = 0, []
@@ -126,15 +129,17 @@ class FrameCodec(Codec):
         self.restart(whole_first_line)
         if not samples:
             return None
-        names = self._name_channels(sent_names, wanted)
+        names = self._name_channels(sent_names, asked.columns)
+        sequence, time = len(names), len(names) + 1
+        bits = {sequence: 8 * _SEQUENCE_BYTES, time: 8 * _TIME_BYTES}
+        channels = Channels(
+            names + _EXTRA_NAMES, sequence=sequence, time=time, bits=bits, is_checked=True
+        )
         # Names may yet come, from a device that repeats them.
-        is_hopeless = any(names) or (final and samples >= _AGREEING_FRAMES)
-        if locate(names + _EXTRA_NAMES, wanted) is None and not is_hopeless:
-            return None
-        self.sequence_channel, self.time_channel = len(names), len(names) + 1
-        return names + _EXTRA_NAMES
+        is_hopeless = any(names) or (flow and samples >= _AGREEING_FRAMES)
+        return channels if is_hopeless or channels.locate(asked.columns) is not None else None
 
-    def _name_channels(self, sent_names: list[str], wanted: Sequence[str]) -> list[str]:
+    def _name_channels(self, sent_names: list[str], wanted: Sequence[Column]) -> list[str]:
         channels, names = self.decoder.channels, list(self._columns or sent_names)
         if len(names) == channels:
             return names
@@ -147,10 +152,6 @@ class FrameCodec(Codec):
     def restart(self, whole_first_line: bool) -> None:
         self.decoder.filled, self.decoder.is_discarding = 0, False
         self.decoder.is_first = not whole_first_line
-
-    def channel_bits(self, index: int) -> int | None:
-        widths = {self.sequence_channel: 8 * _SEQUENCE_BYTES, self.time_channel: 8 * _TIME_BYTES}
-        return widths.get(index)
 
 
 class FrameEncoder(State):

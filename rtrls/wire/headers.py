@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from rtrls.wire.alphabet import COMMON_UNITS
-from rtrls.wire.base import is_position, locate
+from rtrls.wire.channels import Channels, is_position
 from rtrls.wire.messages import as_name
 from rtrls.wire.survey import Line
 
@@ -35,7 +35,9 @@ def find_header(
         headers = [header for line in nearby for header in _readings(line, row, delimiter)]
         # The second choice lacks a wanted name, but tells the user what the names are.
         for needed in (named, named[:1], named[-1:]):
-            having = [header for header in headers if locate(header.names, needed) is not None]
+            having = [
+                header for header in headers if Channels(header.names).locate(needed) is not None
+            ]
             if having:
                 return min(having, key=lambda header: len(header.names) != len(row.fields))
     return _header_above(above, row, delimiter)

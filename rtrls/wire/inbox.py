@@ -31,6 +31,8 @@ class Inbox(State):
     start: int
     end: int
     message_length: int
+    line_number: int  # of the last event, from 1; or the number of its frame
+    may_follow_loss: bool  # the sample is whole, but something about it hints at a gap before it
     values: Vector
     message: Bytes
     data: Bytes
@@ -42,9 +44,9 @@ class Outbox(State):
     data: Bytes
 
 
-def new_inbox() -> Inbox:
+def new_inbox(channels: int = MAX_CHANNELS) -> Inbox:
     return Inbox(
-        values=np.zeros(MAX_CHANNELS),
+        values=np.zeros(channels),
         message=np.zeros(MAX_MESSAGE_BYTES),
         data=np.zeros(INBOX_BYTES),
     )

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rtrls.wire.base import is_position, locate, miscounted
+from rtrls.wire.channels import Channels, is_position, miscounted
 from rtrls.wire.headers import Header, find_header
 from rtrls.wire.rounds import Cycle, find_cycle
 from rtrls.wire.settings import WireSettings
@@ -80,7 +80,7 @@ class LayoutSearch:
             fits = header and len(header.names) == len(slots)
             names = header.names if header and fits else [""] * len(slots)
         renamed = _rename(names, self._settings.columns, cycle[0].is_labelled)
-        wanted = None if renamed is None else locate(renamed, self._wanted)
+        wanted = None if renamed is None else Channels(renamed).locate(self._wanted)
         is_named = not (cycle[0].is_labelled or cycle[0].is_prose) and any(renamed or ())
         is_asked_for = bool(self._named) and wanted is not None and not self._settings.columns
         # Two lines of prose can look like a header and its row.

@@ -1,22 +1,18 @@
 """Replies of a polled instrument: numbers, over one line or several."""
 
-import math
-from collections.abc import Sequence
-
 import numpy as np
 
 from rtrls.errors import InputError
 from rtrls.jit.compile import kernel
 from rtrls.jit.state import State
 from rtrls.jit.types import Vector
-from rtrls.wire.base import Codec, miscounted
+from rtrls.wire.base import Codec, Flow
+from rtrls.wire.channels import Asked, Channels, miscounted
 from rtrls.wire.inbox import MALFORMED, MAX_CHANNELS, NEED_MORE, SAMPLE, Inbox
 from rtrls.wire.lines import LINE, LineReader, restart_lines, take_line
 from rtrls.wire.messages import put_message
 from rtrls.wire.settings import WireSettings
 from rtrls.wire.tokenizer import is_common_unit, new_tokenizer
-
-_SCPI_OVERLOAD, _SCPI_NAN = 9.9e37, 9.91e37
 
 
 class ReplyDecoder(State):
@@ -36,10 +32,7 @@ def _gather(decoder: ReplyDecoder) -> bool:
         is_number = tokenizer.number_ends[field] > tokenizer.text_starts[field]
         if not (is_number and is_common_unit(tokenizer.unit_keys[field])):
             return False
-        value = tokenizer.values[field]
-        if (value == _SCPI_OVERLOAD) | (value == -_SCPI_OVERLOAD):
-            value *= math.inf
-        decoder.values[decoder.gathered] = math.nan if value == _SCPI_NAN else value
+        decoder.values[decoder.gathered] = tokenizer.values[field]
         decoder.gathered += 1
         field += 1
     return True
@@ -64,6 +57,7 @@ def decode_reply(decoder: ReplyDecoder, inbox: Inbox) -> int:
     while decoder.gathered:
         decoder.gathered -= 1
         inbox.values[decoder.gathered] = decoder.values[decoder.gathered]
+    inbox.line_number += 1
     return SAMPLE
 
 
@@ -86,14 +80,14 @@ class ReplyCodec(Codec):
         self.names = list(settings.columns or [""] * channels)
         if len(self.names) != channels:
             raise miscounted("--columns", len(self.names), channels)
-        reader = LineReader(tokenizer=new_tokenizer(settings.delimiter, settings.decimal))
+        reader = LineReader(tokenizer=new_tokenizer(settings.delimiter, settings.decimal or "."))
         self.decode = decode_reply
         self.decoder = ReplyDecoder(channels=channels, values=np.zeros(channels), reader=reader)
 
     def discover(
-        self, received: bytes, wanted: Sequence[str], *, whole_first_line: bool, final: bool
-    ) -> list[str]:
-        return list(self.names)
+        self, received: bytes, asked: Asked, *, whole_first_line: bool, flow: Flow
+    ) -> Channels:
+        return Channels(list(self.names))
 
     def restart(self, whole_first_line: bool) -> None:
         """A reply follows its request, so its first line is always whole."""

@@ -149,7 +149,7 @@ def _shape_of(text: bytes, slots: list[Slot], has_only_spaces: bool) -> Shape | 
 def _find_decimal_marks(lines: list[bytes], settings: WireSettings) -> str:
     """A comma is a decimal mark where something else separates the numbers of most rows."""
     if settings.decimal == "," or settings.delimiter == ",":
-        return settings.decimal
+        return settings.decimal or "."
     separators = (settings.delimiter or ";\t|").encode()
     rows = [line.strip(b"\0 \t;") for line in lines]
     rows = [row for row in rows if _ENDS_IN_A_NUMBER.search(row[-_LAST_FIELD_BYTES:])]

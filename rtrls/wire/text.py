@@ -2,12 +2,13 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from rtrls.errors import InputError
-from rtrls.wire.base import Codec
+from rtrls.wire.base import Codec, Flow
+from rtrls.wire.channels import Asked, Channels
 from rtrls.wire.fragments import is_cut
 from rtrls.wire.inbox import MAX_CHANNELS
 from rtrls.wire.layouts import Layout, LayoutSearch
@@ -30,7 +31,7 @@ class TextCodec(Codec):
         per_channel = ("label_keys", "unit_keys", "demands", "reported_in", "values")
         self.decode = decode_text
         self.decoder = TextDecoder(
-            reader=LineReader(tokenizer=new_tokenizer(settings.delimiter, settings.decimal)),
+            reader=LineReader(tokenizer=new_tokenizer(settings.delimiter, settings.decimal or ".")),
             **dict.fromkeys(per_channel, np.zeros(MAX_CHANNELS)),
         )
         self._settings = settings
@@ -38,8 +39,10 @@ class TextCodec(Codec):
         _ = split_line.unchecked
 
     def discover(
-        self, received: bytes, wanted: Sequence[str], *, whole_first_line: bool, final: bool
-    ) -> list[str] | None:
+        self, received: bytes, asked: Asked, *, whole_first_line: bool, flow: Flow
+    ) -> Channels | None:
+        final = flow > Flow.FLOWING
+        wanted = [each if isinstance(each, str) else f"@{each}" for each in asked.columns]
         if whole_first_line:
             was_cut = is_cut(received, final=final)
             if was_cut is None:
@@ -60,7 +63,7 @@ class TextCodec(Codec):
                 self._configure(layout)
                 self.restart(whole_first_line)
                 self._survey.clear()
-                return layout.names
+                return Channels(layout.names)
         self._survey.check_limits(agreeing_lines=1 if final else 2)
         return None
 

@@ -15,19 +15,26 @@ import threading
 import numpy as np
 import pytest
 
-from rtrls.cli.latency import latency, link
-from rtrls.cli.latency.host import advise, inspect_host
-from rtrls.cli.latency.plan import make_plan
-from rtrls.cli.latency.results import Result, cyclictest_histogram
-from rtrls.cli.latency.session import Session, Subject
-from rtrls.cli.latency.sweep import highest_rate
-from rtrls.cli.latency.tick import model_for, tick_subject
+from rtrls.cli import latency as command
+from rtrls.cli.commands import LatencyFlags
 from rtrls.errors import InputError, SourceError
+from rtrls.latency import link
+from rtrls.latency.host import advise, inspect_host
+from rtrls.latency.plan import make_plan
+from rtrls.latency.results import Result, cyclictest_histogram
+from rtrls.latency.session import Session, Subject
+from rtrls.latency.settings import LatencySettings
+from rtrls.latency.sweep import highest_rate
+from rtrls.latency.tick import model_for, tick_subject
 from rtrls.latency.timer import BROKEN, DONE, GRACE_NS, new_timer, run_timer
 from rtrls.runtime.links.python_port import new_python_port
 
 US, MS = 1000, 1_000_000
 COMMAND = [sys.executable, "-m", "rtrls", "latency"]
+
+
+def latency(given):
+    return command.latency(LatencyFlags.from_keywords(given))
 
 
 class World:
@@ -194,17 +201,17 @@ def test_the_sweep_ends_when_every_rate_or_none_holds():
     [({}, 4), ({"size": 7}, 7), ({"arx": "1,2/1,1"}, 4), ({"arx": "3,0,1", "offset": True}, 4)],
 )
 def test_the_tick_really_learns_from_every_line(given, n):
-    model = model_for(given)
-    subject = tick_subject(model, Session(make_plan(given)))
+    model = model_for(LatencySettings.from_keywords(given))
+    subject = tick_subject(model, Session(make_plan(LatencySettings.from_keywords(given))))
     run_timer(subject.timer(0.0, 5000))
-    assert (model.n, model.rank, subject.job.engine.samples) == (n, n, 5000)
+    assert (model.n, model.rank, subject.job.engine.step.samples) == (n, n, 5000)
     if model.inputs:
         assert model.theta[model.na] == pytest.approx(1.0, abs=0.1)
 
 
 def test_a_window_is_full_before_its_tick_is_timed():
-    model = model_for({"window": 300})
-    tick_subject(model, Session(make_plan({})))
+    model = model_for(LatencySettings.from_keywords({"window": 300}))
+    tick_subject(model, Session(make_plan(LatencySettings.from_keywords({}))))
     assert model.rows >= 300 - model.na
 
 
@@ -219,7 +226,7 @@ def test_a_window_is_full_before_its_tick_is_timed():
     ],
 )
 def test_the_flags_choose_the_tests_and_their_length(given, tests, ticks):
-    plan = make_plan(given)
+    plan = make_plan(LatencySettings.from_keywords(given))
     assert (plan.tests, plan.ticks_at(plan.rate_hz)) == (tests, ticks)
 
 
@@ -228,7 +235,7 @@ def test_the_flags_choose_the_tests_and_their_length(given, tests, ticks):
     [
         ({"interval": 0.0}, "--interval"),
         ({"interval": 0.001}, "microseconds"),
-        ({"rate": math.nan}, "rate"),
+        ({"rate": math.nan}, "--rate"),
         ({"interval": 10.0, "rate": 10.0}, "one of them"),
         ({"loops": -1}, "--loops"),
         ({"loops": 0, "sweep": True}, "never ends"),
@@ -277,13 +284,15 @@ def test_the_host_is_read_and_each_weakness_gets_advice(tmp_path):
         realtime_kernel=False,
         usb_latency_timers_ms={"/dev/ttyUSB0": 16},
     )
-    advice = " ".join(advise(weak, make_plan({}), {"link": Result("", slow)}))
+    advice = " ".join(
+        advise(weak, make_plan(LatencySettings.from_keywords({})), {"link": Result("", slow)})
+    )
     for words in ("takes 16 ms", "ttyUSB0/latency_timer", "performance", "rtprio", "PREEMPT_RT"):
         assert words in advice
     tuned = dataclasses.replace(
         host, may_use_priority=True, governors=["performance"], usb_latency_timers_ms={}
     )
-    assert advise(tuned, make_plan({"priority": 80}), {}) == []
+    assert advise(tuned, make_plan(LatencySettings.from_keywords({"priority": 80})), {}) == []
 
 
 @contextlib.contextmanager

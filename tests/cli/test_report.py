@@ -11,13 +11,14 @@ from scipy import signal
 import rtrls
 from firmware_sim.process import Simulator
 from rtrls.cli import app
-from rtrls.cli.report import picture, report, style
-from rtrls.cli.report.dynamics import dynamics_of
-from rtrls.cli.report.reductions import Autocorrelation, Envelope, Latencies
-from rtrls.cli.report.replay import replay
 from rtrls.files.playback import Recording
 from rtrls.files.recording import Recorder
 from rtrls.files.samples import COUNTS, FLAGS, Samples
+from rtrls.report import picture, style
+from rtrls.report.dynamics import dynamics_of
+from rtrls.report.reductions import Autocorrelation, Envelope, Latencies
+from rtrls.report.replay import replay
+from rtrls.report.writing import write_report
 from rtrls.signals.selection import Selection
 
 PNG = b"\x89PNG\r\n\x1a\n"
@@ -72,7 +73,7 @@ def record(path, model, values, channels=None, settings=None, **fields):
 
 def replayed(path):
     with Recording(path) as recording:
-        return replay(recording, path.name, shows_progress=False)
+        return replay(recording, path.name)
 
 
 def figure_of(path):
@@ -95,7 +96,7 @@ class Page(HTMLParser):
         super().__init__()
         self.tags, self.attributes, self.texts = set(), [], []
         output = path.with_suffix(".html")
-        assert report({"file": str(path), "output": str(output)}) == 0
+        write_report(str(path), str(output))
         self.feed(output.read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attributes):

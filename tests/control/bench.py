@@ -1,4 +1,4 @@
-"""A plant and a controller stepped together in one compiled loop, as the live loop steps them."""
+"""A simulated plant in a compiled loop with the product's own step."""
 
 import math
 from dataclasses import dataclass
@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 import rtrls
-from rtrls.control.controller import ControlSettings, describe, make_controller
+from rtrls.control.controller import describe, make_controller
+from rtrls.control.settings import ControlSettings
 from rtrls.control.state import Controller
+from rtrls.control.step import Step, conclude, learn, new_step
 from rtrls.jit.compile import kernel
 from rtrls.jit.types import Matrix, Vector
-from rtrls.kernels.feed import FROZEN, GAP, RESET, note_events
-from rtrls.kernels.model import Model, start_over
+from rtrls.kernels.feed import FROZEN, GAP, RESET
+from rtrls.kernels.model import start_over
 
 PERIOD_S = 0.01
 # Events beside those of the model: the sample is in a backlog, or its reply cannot be written.
@@ -21,8 +23,7 @@ SETPOINT, GAIN, LOAD, PUSH, SENSOR, EVENTS, STATE, MEASURED, COMMAND = range(9)
 
 @kernel
 def _close_loop(
-    controller: Controller,
-    model: Model,
+    step: Step,
     a: Vector,
     b: Vector,
     rest: float,
@@ -31,6 +32,7 @@ def _close_loop(
     deadband: float,
     table: Matrix,
 ) -> None:
+    controller, model = step.controller, step.model
     command = controller.safe_output
     for k in range(table.shape[1]):
         x = table[PUSH, k]
@@ -44,17 +46,13 @@ def _close_loop(
         if adc_step > 0.0:
             y = adc_step * np.floor(y / adc_step + 0.5)
         events = int(table[EVENTS, k])
-        controller.setpoint, controller.frozen = table[SETPOINT, k], events & FROZEN != 0
-        controller.advise(controller, model, y, events & (GAP | RESET))
-        note_events(model, events | FROZEN * controller.skip_learning)
-        model.row[0], model.row[model.factor.size] = command, y
-        model.step(model, controller.weight, controller.forgetting or model.forgetting)
+        controller.setpoint, step.y[0] = table[SETPOINT, k], y
+        learn(step, 1.0, model.forgetting, events & (GAP | RESET | FROZEN), command)
         if not events & BACKLOG:
             decided = controller.decide(controller, model, y)
             if not events & BLOCKED:
                 command = dac_step * np.floor(decided / dac_step + 0.5) if dac_step else decided
-        model.lags.history[model.lags.newest, 0] = command
-        controller.applied(controller, model, y, command)
+        conclude(step, command)
         table[MEASURED, k], table[COMMAND, k] = y, command
 
 
@@ -112,13 +110,15 @@ def close_loop(
     table[SETPOINT], table[GAIN], table[LOAD], table[EVENTS] = setpoint, gain, load, events
     table[PUSH] = push + plant.noise * rng.standard_normal(samples)
     table[SENSOR] = sensor + plant.sensor_noise * rng.standard_normal(samples)
-    chosen = ControlSettings(control, limits, table[SETPOINT, 0], **settings)
+    chosen = ControlSettings(
+        control=control, limits=limits, setpoint=table[SETPOINT, 0], **settings
+    )
     controller = make_controller(chosen, model, period_s=period_s)
     if (table[EVENTS].astype(int) & RESET).any():
         model._model.start_over = start_over
     a, b = np.array(plant.a, float), np.array(plant.b, float)
     flaws = plant.rest, plant.adc_step, plant.dac_step, plant.deadband
-    _close_loop(controller, model._model, a, b, *flaws, table)
+    _close_loop(new_step(model._model, controller, 0), a, b, *flaws, table)
     return Run(table[STATE] + plant.rest, table[MEASURED], table[COMMAND], controller, model)
 
 

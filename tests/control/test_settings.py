@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import rtrls
-from rtrls.control.controller import ControlSettings, check_control, make_controller
+from rtrls.control.controller import describe, make_controller
+from rtrls.control.settings import ControlSettings
 from rtrls.errors import InputError
 
 
@@ -38,7 +39,7 @@ def settings(**changes):
 )
 def test_a_bad_setting_is_named(changes, message):
     with pytest.raises(InputError, match=message):
-        check_control(settings(**changes), rtrls.ARX(2, 2))
+        settings(**changes)
 
 
 @pytest.mark.parametrize(
@@ -54,8 +55,10 @@ def test_a_bad_setting_is_named(changes, message):
 )
 def test_only_the_self_tuned_laws_are_particular_about_the_model(model):
     with pytest.raises(InputError, match="The control poles"):
-        check_control(settings(), model)
-    assert check_control(settings(control="prbs"), model).control == "prbs"
+        make_controller(settings(), model, period_s=0.01)
+    assert (
+        describe(make_controller(settings(control="prbs"), model, period_s=0.01))["law"] == "prbs"
+    )
 
 
 def test_the_total_delay_must_be_a_sample_or_more():
@@ -68,4 +71,4 @@ def test_the_total_delay_must_be_a_sample_or_more():
 
 @pytest.mark.parametrize(("limits", "safe"), [((-1, 1), 0), ((4, 20), 4), ((-9, -2), -2)])
 def test_the_safe_output_is_as_near_zero_as_the_limits_allow(limits, safe):
-    assert check_control(settings(limits=limits), rtrls.ARX(1, 1)).safe_output == safe
+    assert settings(limits=limits).safe_command == safe

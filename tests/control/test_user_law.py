@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 import rtrls
-from rtrls.control.controller import ControlSettings, copy_state_back, make_controller
+from rtrls.control.controller import copy_state_back, make_controller
+from rtrls.control.settings import ControlSettings
 from rtrls.errors import InputError
 from rtrls.jit.callback import CallbackError
 from tests.control.bench import Plant, close_loop
@@ -21,7 +22,9 @@ def integral(y, setpoint, theta, state):
 def test_a_law_gets_the_estimate_and_keeps_its_state(law):
     state = np.zeros(2)
     run = close_loop(PLANT, (1, 1, 1), control=law, control_state=state)
-    copy_state_back(run.controller, ControlSettings(law, control_state=state))
+    copy_state_back(
+        run.controller, ControlSettings(control=law, limits=(0, 1), control_state=state)
+    )
     assert run.y[-1] == pytest.approx(1.0)
     assert state == pytest.approx([0.5, 0.2])
     assert run.model.theta == pytest.approx([-0.9, 0.2])
@@ -62,4 +65,4 @@ def test_the_exception_of_a_python_law_is_kept():
 )
 def test_an_unusable_law_is_refused_before_the_run(law, message):
     with pytest.raises(InputError, match=message):
-        make_controller(ControlSettings(law, (0, 1)), rtrls.RLS(2), period_s=0.01)
+        make_controller(ControlSettings(control=law, limits=(0, 1)), rtrls.RLS(2), period_s=0.01)

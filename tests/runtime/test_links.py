@@ -99,7 +99,7 @@ def test_a_line_that_was_under_way_when_the_port_opened_is_no_sample(monkeypatch
 
         monkeypatch.setattr(serial.Serial, "_reset_input_buffer", opens_mid_line)
         with rtrls.Loop(path, rtrls.RLS(1), samples=3) as loop:
-            eventually(lambda: loop._parts.engine.bytes_received)
+            eventually(lambda: loop._parts.engine.intake.bytes_received)
             os.write(master, b"1,2\n2,4\n3,6\n")
             assert loop.wait(60).theta == pytest.approx([2])
 

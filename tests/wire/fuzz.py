@@ -107,8 +107,8 @@ def false_and_missed(rng, settings, rows, frames):
 def fuzz_frames(rng):
     rows = [(rng.randrange(99), 0.5, k, 7 * k) for k in range(200)]
     frames = [b"\0" + sample_frame(*row[2:], row[:2], rng.choice("fd")) for row in rows]
-    assert false_and_missed(rng, WireSettings("frame"), rows, frames) == (set(), [])
-    codec = make_codec(WireSettings("frame"))
+    assert false_and_missed(rng, WireSettings(format="frame"), rows, frames) == (set(), [])
+    codec = make_codec(WireSettings(format="frame"))
     sizes = [rng.choice((0, 3, 10, 14, 262, 518, 1013, 1020)) for _ in range(40)]
     odd = b"".join(frame(bytes([rng.randrange(7)]) + rng.randbytes(size)) for size in sizes)
     decode(codec, len(discover(codec, [odd]) or ()), [odd])
@@ -131,7 +131,7 @@ def fuzz_encoders(rng):
     longest = "x" * 412
     for template in (None, "{u}", longest + "{u:+099.17f}", longest + "{u:99d}"):
         send = sender(
-            WireSettings("text" if template else "frame", command_template=template), -9, 9
+            WireSettings(format="text" if template else "frame", command_template=template), -9, 9
         )
         for command in (*struct.unpack("<50d", rng.randbytes(400)), 1e-35, -9):
             assert -9 <= send(command, rng.randrange(2**40))[1] <= 9

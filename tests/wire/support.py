@@ -13,7 +13,8 @@ from cobs import cobs
 from rtrls.jit.compile import kernel
 from rtrls.jit.state import Link, State
 from rtrls.wire import inbox as events
-from rtrls.wire.base import Feeder
+from rtrls.wire.base import Feeder, Flow
+from rtrls.wire.channels import Asked
 from rtrls.wire.codec import WireSettings, make_codec, make_encoder
 from rtrls.wire.inbox import Outbox, new_outbox
 
@@ -50,13 +51,22 @@ def bytewise(data):
     return [data[at : at + 1] for at in range(len(data))]
 
 
+def find(codec, received, wanted=(), whole=True, flow=Flow.PAUSED):
+    return codec.discover(received, Asked(tuple(wanted)), whole_first_line=whole, flow=flow)
+
+
+def look(*arguments, **options):
+    found = find(*arguments, **options)
+    return found and found.names
+
+
 def discover(codec, pieces, wanted=(), whole=True):
     received = b""
     for piece in pieces:
         received += piece
-        if names := codec.discover(received, wanted, whole_first_line=whole, final=False):
+        if names := look(codec, received, wanted, whole, Flow.FLOWING):
             return names
-    return codec.discover(received, wanted, whole_first_line=whole, final=True)
+    return look(codec, received, wanted, whole) or look(codec, received, wanted, whole, Flow.ENDED)
 
 
 def run(data, wanted=(), whole=True, **settings):

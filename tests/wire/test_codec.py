@@ -9,7 +9,7 @@ from cobs import cobs
 
 from rtrls.errors import InputError
 from rtrls.wire.codec import WireSettings, drop_reply, make_codec, make_encoder, make_reply_codec
-from tests.wire.support import BAD, decode, sender
+from tests.wire.support import BAD, decode, look, sender
 
 
 @pytest.mark.parametrize(
@@ -21,7 +21,7 @@ from tests.wire.support import BAD, decode, sender
         ({"format": "frame", "command_template": "{u}"}, "--command-template"),
         ({"decimal": ";"}, "--decimal"),
         ({"decimal": ",", "delimiter": ","}, "--delimiter"),
-        ({"delimiter": ", "}, "--delimiter"),
+        ({"delimiter": "x"}, "--delimiter"),
         ({"sync": "aa"}, "--struct"),
         *(({"struct": bad}, "--struct") for bad in ("", "<4x", "@f", "<3s", "<9999999f", "513b")),
         *(({"struct": "f", "sync": bad}, "--sync") for bad in ("", "a", "zz", "aa" * 17)),
@@ -58,7 +58,7 @@ def test_command_text(template, command, text):
 
 @pytest.mark.parametrize("template", ["{u}", "{u:d}", "{u:.1f}", "{u:.9f}", None])
 def test_rounding_never_crosses_a_limit_and_the_sent_value_is_returned(template):
-    settings = WireSettings("text" if template else "frame", command_template=template)
+    settings = WireSettings(format="text" if template else "frame", command_template=template)
     rng = random.Random(4)
     for _ in range(100):
         low = rng.uniform(-1, 1) * 10 ** rng.randint(-12, 7)
@@ -94,7 +94,7 @@ def test_rounding_never_crosses_a_limit_and_the_sent_value_is_returned(template)
 def test_templates_and_limits_that_cannot_work_are_refused(template, low, high):
     with pytest.raises(InputError):
         make_encoder(
-            WireSettings("frame" if template is None else "text", command_template=template),
+            WireSettings(format="frame" if template is None else "text", command_template=template),
             low,
             high,
         )
@@ -103,7 +103,7 @@ def test_templates_and_limits_that_cannot_work_are_refused(template, low, high):
 @pytest.mark.parametrize("sequence", [0, 1, 256, 65535, 65536 + 5])
 @pytest.mark.parametrize("command", [0.0, 2.0, -0.1])
 def test_the_cobs_package_decodes_our_command(sequence, command):
-    data, _ = sender(WireSettings("frame"), -5, 5)(command, sequence)
+    data, _ = sender(WireSettings(format="frame"), -5, 5)(command, sequence)
     payload = struct.pack("<BHf", 2, sequence % 65536, command)
     assert data.index(0) == len(data) - 1
     assert cobs.decode(data[:-1]) == payload + struct.pack("<I", zlib.crc32(payload))
@@ -111,9 +111,16 @@ def test_the_cobs_package_decodes_our_command(sequence, command):
 
 def test_a_reply_is_gathered_over_lines():
     codec = make_reply_codec(WireSettings(columns=("a", "b", "c")), 3)
-    assert codec.discover(b"", (), whole_first_line=True, final=False) == ["a", "b", "c"]
+    assert look(codec, b"") == ["a", "b", "c"]
     data = b"1\r\n2\r\n\r\n3\r\n+1.5E+00VDC,-9.9E37;9.91e37\n1\nERROR\n1,2,3,4\n1,2\n3q\n4,5\n6\n"
-    assert decode(codec, 3, [data]) == [(1, 2, 3), (1.5, -math.inf, None), BAD, BAD, BAD, (4, 5, 6)]
+    assert decode(codec, 3, [data]) == [
+        (1, 2, 3),
+        (1.5, -9.9e37, 9.91e37),
+        BAD,
+        BAD,
+        BAD,
+        (4, 5, 6),
+    ]
 
 
 def test_a_dropped_reply_leaves_nothing_behind():

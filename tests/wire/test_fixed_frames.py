@@ -6,7 +6,7 @@ import pytest
 
 from rtrls.errors import InputError
 from rtrls.wire.codec import WireSettings, make_codec
-from tests.wire.support import BAD, check_bytes, decode, run, samples
+from tests.wire.support import BAD, check_bytes, decode, find, run, samples
 
 SYNC = b"\xaa\x55"
 
@@ -32,7 +32,8 @@ def test_every_code_unpacks_as_struct_does(order):
         for each in payloads
     ]
     assert decode(codec, 16, [b"".join(payloads)]) == expected
-    assert [codec.channel_bits(index) for index in (0, 3, 4, 9, 10)] == [8, 16, 32, 64, None]
+    bits = find(codec, payloads[0]).bits
+    assert [bits.get(index) for index in (0, 3, 4, 9, 10)] == [8, 16, 32, 64, None]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,17 @@ import pytest
 
 from rtrls.errors import InputError
 from rtrls.wire.codec import WireSettings, make_codec
-from tests.wire.support import BAD, HEADER, comment, decode, discover, frame, run, sample_frame
+from tests.wire.support import (
+    BAD,
+    HEADER,
+    comment,
+    decode,
+    discover,
+    find,
+    frame,
+    run,
+    sample_frame,
+)
 
 NAMES = frame(b"\x03u,y")
 ONE = sample_frame(65535, 2**32 - 1, [1.5, -2])
@@ -22,10 +32,10 @@ def test_names_messages_and_both_widths():
 
 
 def test_the_counters_follow_the_data_and_have_widths():
-    codec = make_codec(WireSettings("frame", columns=("a", "b")))
+    codec = make_codec(WireSettings(format="frame", columns=("a", "b")))
     assert discover(codec, [NAMES + ONE]) == ["a", "b", "seq", "time_us"]
-    assert (codec.sequence_channel, codec.time_channel) == (2, 3)
-    assert [codec.channel_bits(index) for index in range(4)] == [None, None, 16, 32]
+    found = find(codec, NAMES + ONE)
+    assert (found.sequence, found.time, found.bits) == (2, 3, {2: 16, 3: 32})
 
 
 def test_the_widest_frame_has_runs_without_a_zero():
@@ -51,7 +61,7 @@ def test_a_bad_frame_is_one_event(damaged):
 
 
 def test_no_flipped_bit_passes():
-    codec = make_codec(WireSettings("frame"))
+    codec = make_codec(WireSettings(format="frame"))
     discover(codec, [ONE])
     for bit in range(8 * (len(ONE) - 1)):
         flipped = (int.from_bytes(ONE, "little") ^ 1 << bit).to_bytes(len(ONE), "little")

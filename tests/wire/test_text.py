@@ -4,9 +4,11 @@ import math
 import pytest
 
 from rtrls.errors import InputError
+from rtrls.wire.base import Flow
 from rtrls.wire.codec import WireSettings, make_codec
 from rtrls.wire.inbox import MAX_CHANNELS, MAX_LINE_BYTES
 from rtrls.wire.text import TextCodec
+from tests.wire import support
 from tests.wire.support import BAD, HEADER, comment, decode, discover, message, run, samples
 
 XY = ("x", "y")
@@ -23,7 +25,7 @@ def after(start, rest, wanted=(), **settings):
 
 def look(data, wanted, whole=True, final=True, **settings):
     codec = make_codec(WireSettings(**settings))
-    return codec.discover(data, wanted, whole_first_line=whole, final=final)
+    return support.look(codec, data, wanted, whole, Flow(final))
 
 
 @pytest.mark.parametrize("ending", [b"\n", b"\r", b"\r\n", b"\n\r", b"\n \n"])
@@ -261,7 +263,7 @@ def test_opening_in_mid_round_is_settled_by_the_pauses():
     codec, received = TextCodec(WireSettings(), times_ns.__next__), b""
     for line in lines:
         received += line
-        if names := codec.discover(received, XY, whole_first_line=False, final=False):
+        if names := support.look(codec, received, XY, False, Flow.FLOWING):
             break
     assert names == ["x", "y"]
     assert samples(decode(codec, 2, lines)) == [(k, k) for k in range(1, 6)]

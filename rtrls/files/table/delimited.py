@@ -12,7 +12,7 @@ from rtrls.files.table.ledger import Ledger
 from rtrls.files.table.numbers import ColumnFormat, evident_marks
 from rtrls.files.table.options import MARK_NAMES, TableOptions
 from rtrls.files.table.rows import DelimitedRows
-from rtrls.wire.columns import column_label
+from rtrls.wire.channels import column_label
 
 _CELLS_FOR_THE_MARK = 20_000
 

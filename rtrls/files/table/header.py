@@ -8,7 +8,7 @@ from rtrls.errors import InputError
 from rtrls.files.table.cells import Content, Dialect, content, is_blank, mostly_numbers
 from rtrls.files.table.shape import Shape
 from rtrls.files.table.text import is_comment
-from rtrls.wire.columns import find_column
+from rtrls.wire.channels import Channels
 
 _MOST_LINES_ABOVE = 60
 _MOST_BROKEN_ROWS_ABOVE = 5
@@ -46,7 +46,7 @@ def has_names(names: Sequence[str], wanted: Sequence[str]) -> bool:
 
 def _is_called(name: str, column: str) -> bool:
     try:
-        return find_column(["", name], column) == 1 and column.strip() not in ("2", "@2")
+        return Channels(["", name]).find(column) == 1 and column.strip() not in ("2", "@2")
     except InputError:
         return False
 

@@ -14,7 +14,7 @@ from rtrls.files.table.ledger import Ledger
 from rtrls.files.table.numbers import ColumnFormat, JunkCell, evident_marks
 from rtrls.files.table.options import MARK_NAMES, TableOptions
 from rtrls.files.table.text import Block, is_comment
-from rtrls.wire.columns import column_label
+from rtrls.wire.channels import column_label
 
 
 class Plan(NamedTuple):

@@ -101,6 +101,12 @@ def count_misses(monitor: Monitor, misses: int) -> None:
 
 
 @inline_kernel
+def restart_rate_fit(monitor: Monitor) -> None:
+    """The count of samples is in doubt here, so the line through it starts anew."""
+    monitor.rate.points_in_stretch = 0
+
+
+@inline_kernel
 def _fit_rate(rate: RateFit, index: int, time_ns: int) -> None:
     rate.points += 1
     rate.points_in_stretch += 1
@@ -133,7 +139,7 @@ def judge_read(monitor: Monitor, waiting_from_ns: int, read_ns: int, index: int)
     period, newest_ns = period_ns(monitor), read_ns
     if monitor.start_up_reads > 0:
         monitor.start_up_reads -= 1
-        monitor.rate.points_in_stretch = 0
+        restart_rate_fit(monitor)
         judge(monitor, read_ns, read_ns, 0.0)
     else:
         expected_ns = monitor.last_release_ns + int(monitor.batch * period)

@@ -1,216 +1,116 @@
-"""The path of one sample: decode → regressor → update → control → write → stamp → ring."""
+"""The path of one sample: decode → signals → learn → answer → stamp → journal."""
 
 import math
 
+from rtrls.control.step import conclude, learn
 from rtrls.jit.compile import inline_kernel, kernel
-from rtrls.kernels.feed import FROZEN, GAP, RESET
-from rtrls.runtime.compiled import engine as codes
+from rtrls.runtime.compiled import outcomes
 from rtrls.runtime.compiled.engine import Engine
-from rtrls.runtime.compiled.monitor import period_ns, rough_period_ns, stamp
-from rtrls.runtime.compiled.ring import claim, publish
-from rtrls.signals.counters import ABSENT, AFTER_LOSS, IN_ORDER, REBOOTED, STALE, UNKNOWN
-from rtrls.wire import inbox as events
+from rtrls.runtime.compiled.journal import begin_row, enter_break, enter_message, finish_row
+from rtrls.runtime.compiled.knobs import turn_knobs
+from rtrls.runtime.compiled.monitor import period_ns, restart_rate_fit, rough_period_ns, stamp
+from rtrls.runtime.compiled.pulse import note_sample
+from rtrls.signals.continuity import REBOOT, leading_counter, note_doubt, note_line, take_events
+from rtrls.signals.counters import SMALL_LOSS
+from rtrls.wire.inbox import COMMENT, MESSAGE, NEED_MORE, SAMPLE
 
 
 @inline_kernel
 def lost_samples(engine: Engine) -> int:
-    counter = engine.sequence if engine.sequence.channel != ABSENT else engine.device_clock
-    return counter.lost + engine.poller.timeouts
+    """Those that are beyond doubt."""
+    return leading_counter(engine.signals.continuity).lost + engine.poller.timeouts
 
 
 @inline_kernel
-def _note_other_line(engine: Engine, event: int) -> None:
-    """Count what is not a sample. Before the first sample it is only the device starting up."""
-    is_streaming = engine.rows > 0
-    if event == events.MALFORMED:
-        engine.malformed += 1
-        engine.may_have_lost |= is_streaming
-    elif event == events.HEADER:
-        engine.sequence.may_have_rebooted = engine.device_clock.may_have_rebooted = is_streaming
-        if is_streaming and engine.sequence.channel == engine.device_clock.channel == ABSENT:
-            engine.headers_again += engine.flags & codes.REBOOT == 0
-            engine.flags |= GAP | codes.REBOOT
-    else:
-        if event == events.MESSAGE and is_streaming and not engine.ignores_messages:
-            engine.lag_breaks_by_messages += engine.sequence.channel == ABSENT
-            engine.may_have_lost = True
-        ring, inbox = engine.message_ring, engine.inbox
-        start = claim(ring)
-        ring.values[start + codes.BEFORE_ROW] = engine.rows
-        ring.values[start + codes.MESSAGE_LENGTH] = inbox.message_length
-        for at in range(inbox.message_length):
-            ring.values[start + codes.FIRST_BYTE + at] = inbox.message[at]
-        publish(ring)
+def _is_admitted(engine: Engine, read_ns: int) -> bool:
+    signals, inbox, period = engine.signals, engine.intake.inbox, rough_period_ns(engine.monitor)
+    elapsed = (read_ns - engine.pulse.last_sample_ns) / period if period > 0.0 else 0.0
+    if inbox.may_follow_loss:
+        note_doubt(signals.continuity)
+    return signals.admit(signals, inbox.values, inbox.line_number, elapsed)
 
 
 @inline_kernel
-def _follow_counters(engine: Engine, read_ns: int) -> bool:
-    """Flag a gap or a reboot before this sample. False if it is a repeat, or came out of order."""
-    sequence, clock, raw = engine.sequence, engine.device_clock, engine.inbox.values
-    period = rough_period_ns(engine.monitor)
-    elapsed = (read_ns - engine.last_sample_ns) / period if period > 0.0 else 0.0
-    verdict = by_clock = UNKNOWN
-    if sequence.channel != ABSENT:
-        verdict = engine.follow(sequence, raw[sequence.channel], elapsed)
-        if verdict == STALE:
-            return False
-    if clock.channel != ABSENT:
-        by_clock = engine.follow(clock, raw[clock.channel], elapsed)
-        if by_clock == REBOOTED or engine.monitor.start_up_reads > 0:
-            engine.device_clock_from, engine.device_clock_from_ns = clock.advance, read_ns
-    if by_clock == REBOOTED and verdict == AFTER_LOSS and sequence.last < sequence.before_doubt:
-        sequence.lost -= sequence.lost_in_doubt  # It restarted, and did not wrap.
-        sequence.lost_in_doubt, verdict = 0, REBOOTED
-    verdict = by_clock if verdict == UNKNOWN else verdict
-    if verdict >= AFTER_LOSS or (engine.may_have_lost and verdict != IN_ORDER):
-        engine.flags |= GAP
-    if verdict == REBOOTED:
-        engine.flags |= codes.REBOOT
-        engine.monitor.rate.points_in_stretch = 0
-    engine.may_have_lost = False
-    return True
+def _schedule_time_s(engine: Engine, time_s: float) -> float:
+    """By the sample count where the rate is given, so that a schedule does not depend on jitter.
 
-
-@inline_kernel
-def _apply_knobs(engine: Engine, time_s: float) -> None:
-    schedule, knobs = engine.schedule, engine.knobs
-    # By the sample count where the rate is given, so that a schedule does not depend on jitter.
-    if engine.monitor.nominal_period_ns > 0.0:
-        slots = engine.rows + lost_samples(engine) + engine.monitor.skipped_ticks
-        time_s = (slots + 1e-6) * engine.monitor.nominal_period_ns * 1e-9
-    while schedule.done < len(schedule.times_s) and schedule.times_s[schedule.done] <= time_s:
-        kind, value = schedule.kinds[schedule.done], schedule.values[schedule.done]
-        schedule.done += 1
-        if kind == codes.SET_SETPOINT:
-            engine.controller.setpoint = value
-        elif kind == codes.SET_FORGETTING:
-            knobs.forgetting = value
-        elif kind == codes.SET_FROZEN:
-            knobs.frozen = value != 0.0
-        else:
-            engine.flags |= RESET
-    resets = knobs.resets
-    engine.flags |= RESET * (resets != engine.resets_done) | FROZEN * knobs.frozen
-    engine.resets_done = resets
-    engine.model.forgetting = knobs.forgetting
+    Lost samples count only as far as the host's clock has had time for them.
+    """
+    period_s = engine.monitor.nominal_period_ns * 1e-9
+    if period_s == 0.0:
+        return time_s
+    slots = engine.signals.continuity.rows - 1 + engine.monitor.skipped_ticks
+    room = max(1.01 * time_s / period_s - slots, 0.0) + SMALL_LOSS
+    return (slots + min(lost_samples(engine), room) + 1e-6) * period_s
 
 
 @inline_kernel
 def _learn(engine: Engine, read_ns: int) -> None:
-    model, values, ring = engine.model, engine.values, engine.ring
-    if engine.rows == 0:
-        engine.first_sample_ns = read_ns
-    time_s = (read_ns - engine.first_sample_ns) * 1e-9
-    _apply_knobs(engine, time_s)
-    engine.row = start = claim(ring)
-    row = ring.values[start : start + ring.width]
-    for channel in range(engine.channels):
-        values[channel] = (
-            engine.inbox.values[channel] * engine.gains[channel] + engine.offsets[channel]
-        )
-        row[codes.FIRST_CHANNEL + channel] = values[channel]
-    engine.measured = values[engine.output_channels[0]]
+    signals, step, pulse = engine.signals, engine.step, engine.pulse
+    continuity, clock = signals.continuity, signals.continuity.clock
+    if continuity.rows == 1:
+        pulse.first_sample_ns = read_ns
+    time_s = (read_ns - pulse.first_sample_ns) * 1e-9
+    events = take_events(continuity)
+    events |= turn_knobs(engine.knobs, step, _schedule_time_s(engine, time_s))
+    signals.form(signals, signals.values, step.x, step.y, step.model.forgetting)
+    if step.is_controlling:
+        step.controller.period_s = period_ns(engine.monitor) * 1e-9
+    learn(step, signals.weight, signals.forgetting, events, engine.sender.in_force)
 
-    weight = 1.0 if engine.weight_channel == ABSENT else values[engine.weight_channel]
-    forgetting = model.forgetting
-    if engine.forgetting_channel != ABSENT:
-        forgetting = values[engine.forgetting_channel]
-    if not (weight >= 0.0 and 0.0 < forgetting <= 1.0):
-        weight, forgetting = math.nan, model.forgetting
-    if engine.is_controlling:
-        controller = engine.controller
-        controller.period_s = period_ns(engine.monitor) * 1e-9
-        controller.frozen = engine.flags & FROZEN != 0
-        controller.advise(controller, model, engine.measured, engine.flags & (GAP | RESET))
-        engine.flags |= FROZEN * controller.skip_learning
-        weight *= controller.weight
-        forgetting = controller.forgetting or forgetting
-    if engine.flags != 0 or model.frozen:
-        engine.note_events(model, engine.flags)
-
-    for column in range(model.inputs):
-        is_command = column == engine.command_input
-        model.row[column] = (
-            engine.sender.in_force if is_command else values[engine.input_channels[column]]
-        )
-    for output in range(len(model.error)):
-        model.row[model.factor.size + output] = values[engine.output_channels[output]]
-    accepted, alarms = model.samples, model.detector.alarms
-    model.step(model, weight, forgetting)
-    engine.samples += model.samples - accepted
-    engine.rejected += 1 - (model.samples - accepted)
-    engine.rows += 1
-    engine.bytes_at_last_sample = engine.bytes_received
-
-    row[codes.TIME_S], row[codes.WEIGHT], row[codes.FORGETTING] = time_s, weight, forgetting
-    row[codes.FLAGS] = (
-        engine.flags
-        | codes.ALARM * (model.detector.alarms != alarms)
-        | codes.PROVISIONAL * model.provisional
-    )
-    row[codes.COMMAND] = row[codes.SETPOINT] = math.nan
-    engine.flags, engine.last_sample_ns = 0, read_ns
+    begin_row(engine.journal, step, signals.values, time_s, continuity.malformed)
+    counter, lost = leading_counter(continuity), lost_samples(engine)
+    if events & REBOOT or counter.suspects > 0 or counter.jump_rows_ago > 0:
+        restart_rate_fit(engine.monitor)
+    if events & REBOOT or lost != engine.journal.lost:
+        enter_break(engine.journal, lost, events & REBOOT != 0, counter.jump_rows_ago)
+    if clock.reboots != pulse.clock_reboots or engine.monitor.start_up_reads > 0:
+        pulse.clock_from, pulse.clock_from_ns = clock.advance, read_ns
+        pulse.clock_reboots = clock.reboots
     # To a controller, a sensor that reads only NaN is as silent as one that sends nothing.
-    if math.isfinite(engine.measured) or not engine.is_controlling:
-        engine.last_heard_ns, engine.is_stalled = read_ns, False
+    is_of_use = math.isfinite(step.measured) or not step.is_controlling
+    note_sample(pulse, read_ns, engine.intake.bytes_received, is_of_use)
 
 
 @inline_kernel
-def _finish(engine: Engine, is_newest: bool) -> None:
-    if engine.is_controlling:
-        engine.answer(engine, is_newest)
+def _finish(engine: Engine, sequence: float, is_newest: bool) -> None:
+    step, sender = engine.step, engine.sender
+    if step.is_controlling:
+        sender.answer(sender, step, sequence, is_newest)
     stamp(engine.monitor, engine.port.now_ns(engine.port))
-    model, ring = engine.model, engine.ring
-    row = ring.values[engine.row : engine.row + ring.width]
-    if engine.is_controlling:
-        controller, command = engine.controller, engine.sender.in_force
-        if engine.command_input != ABSENT:
-            model.lags.history[model.lags.newest, engine.command_input] = command
-        controller.applied(controller, model, engine.measured, command)
-        row[codes.COMMAND], row[codes.SETPOINT] = command, controller.setpoint
-    if ring.pending > ring.room:
-        return
-    row[codes.UNRECORDED] = ring.overflows - engine.overflows_before
-    engine.overflows_before = ring.overflows
-    outputs, at = len(model.error), codes.FIRST_CHANNEL + engine.channels
-    for output in range(outputs):
-        row[at + output] = model.error[output]
-        for column in range(model.factor.n):
-            row[at + (column + 1) * outputs + output] = model.theta[output, column]
+    if step.is_controlling:
+        conclude(step, sender.in_force)
+    finish_row(engine.journal, step, sender.in_force)
 
 
 @kernel
 def consume(engine: Engine, read_ns: int) -> int:
     """Learn from every sample in the inbox, and answer only the newest."""
+    intake, step, continuity = engine.intake, engine.step, engine.signals.continuity
     engine.monitor.last_stamp_ns = read_ns
-    outcome, is_holding = codes.RUNNING, False
+    outcome, is_unanswered = outcomes.RUNNING, False
     while True:
-        event = events.NEED_MORE
-        if outcome == codes.RUNNING:
-            event = engine.decode(engine.decoder, engine.inbox)
-        if event == events.SAMPLE and not _follow_counters(engine, read_ns):
-            engine.stale += 1
+        event, sequence = NEED_MORE, continuity.sequence.newest
+        if outcome == outcomes.RUNNING:
+            event = intake.decode(intake.decoder, intake.inbox)
+        if event == SAMPLE and not _is_admitted(engine, read_ns):
             continue
-        is_last = event == events.NEED_MORE
-        if is_holding and (is_last or event == events.SAMPLE):
-            _finish(engine, is_last and not engine.more_is_waiting)
-            is_holding = False
+        is_last = event == NEED_MORE
+        if is_unanswered and (is_last or event == SAMPLE):
+            _finish(engine, sequence, is_last and not intake.more_is_waiting)
+            is_unanswered = False
         if is_last:
             return outcome
-        if event != events.SAMPLE:
-            _note_other_line(engine, event)
-        else:
-            lost = lost_samples(engine)
-            _learn(engine, read_ns)
-            engine.ring.values[engine.row + codes.LOST] = lost - engine.lost_before
-            engine.ring.values[engine.row + codes.MALFORMED] = (
-                engine.malformed - engine.malformed_before
-            )
-            engine.lost_before, engine.malformed_before = lost, engine.malformed
-            is_holding = True
-            if engine.is_controlling and engine.controller.tripped:
-                outcome = codes.TRIPPED
-            elif engine.samples >= engine.most_samples:
-                outcome = codes.FINISHED
-            elif engine.knobs.stop:
-                outcome = codes.STOPPED
+        if event != SAMPLE:
+            note_line(continuity, event)
+            if (event == MESSAGE) | (event == COMMENT):
+                enter_message(engine.journal, intake.inbox, continuity.rows)
+            continue
+        _learn(engine, read_ns)
+        is_unanswered = True
+        if step.is_controlling and step.controller.tripped:
+            outcome = outcomes.TRIPPED
+        elif step.samples >= engine.limits.samples:
+            outcome = outcomes.FINISHED
+        elif engine.knobs.stop:
+            outcome = outcomes.STOPPED

@@ -7,6 +7,8 @@ from rtrls.control.settings import SELF_TUNED
 from rtrls.control.state import DEFAULT_SETTLE_SAMPLES, Controller
 from rtrls.runtime.assembly import Assembly
 from rtrls.runtime.compiled.engine import Engine
+from rtrls.signals.continuity import count_lost, count_reboots
+from rtrls.signals.doubts import signal_doubts
 
 _ENOUGH_READS = 8
 _BATCHED_SHARE = 0.5
@@ -30,19 +32,22 @@ def diagnose(
 
 
 def _of_link(parts: Assembly, engine: Engine) -> Iterator[str]:
-    if engine.malformed:
+    continuity = engine.signals.continuity
+    if continuity.malformed:
         yield (
-            f"Malformed lines or frames skipped: {engine.malformed:,}; if they are many, "
+            f"Malformed lines or frames skipped: {continuity.malformed:,}; if they are many, "
             "check the baud rate and the cable."
         )
-    if engine.rejected:
+    if engine.step.rejected:
         yield (
-            f"Samples rejected for NaN, infinity or overflow: {engine.rejected:,}; "
+            f"Samples rejected for NaN, infinity or overflow: {engine.step.rejected:,}; "
             "check the sensor."
         )
-    if engine.stale:
-        yield f"Samples skipped as repeated or out of order: {engine.stale:,}; check --sequence."
-    if engine.sequence.lost or (engine.device_clock.lost and not engine.sequence.started):
+    if parts.selection is not None:
+        yield from parts.doubts + parts.codec.doubts()
+        is_robust = "huber" in parts.estimator._current_arguments()
+        yield from signal_doubts(engine.signals, parts.channels, is_robust=is_robust)
+    if count_lost(continuity):
         yield (
             "Samples were lost on the way; raise the baud rate, lower the rate, or check the cable."
         )
@@ -51,15 +56,15 @@ def _of_link(parts: Assembly, engine: Engine) -> Iterator[str]:
             f"Requests not answered in time: {engine.poller.timeouts:,}; "
             "check --request and --columns."
         )
-    if engine.headers_again or engine.sequence.reboots or engine.device_clock.reboots:
+    if count_reboots(continuity):
         yield "The instrument rebooted; check its power supply and its watchdog."
-    if engine.stalls:
+    if engine.pulse.stalls:
         yield (
             "The stream stalled; "
             "if bytes come but no samples, the likely cause is a wrong baud rate."
         )
-    if engine.lag_breaks_by_messages > _FREQUENT_MESSAGES * engine.rows + 3 and len(
-        engine.model.lags.history
+    if continuity.breaks_by_messages > _FREQUENT_MESSAGES * continuity.rows + 3 and len(
+        engine.step.model.lags.history
     ):
         yield (
             "Messages keep interrupting the lags, as each may stand for a lost sample; "
@@ -68,8 +73,8 @@ def _of_link(parts: Assembly, engine: Engine) -> Iterator[str]:
 
 
 def _of_timing(parts: Assembly, engine: Engine, rate_hz: float) -> Iterator[str]:
-    monitor, nominal_hz = engine.monitor, parts.settings.rate
-    elapsed_s = (engine.last_sample_ns - engine.first_sample_ns) * 1e-9
+    monitor, nominal_hz = engine.monitor, parts.settings.signals.rate
+    elapsed_s = (engine.pulse.last_sample_ns - engine.pulse.first_sample_ns) * 1e-9
     if (
         monitor.reads >= _ENOUGH_READS
         and monitor.reads_with_backlog > _BATCHED_SHARE * monitor.reads
@@ -103,7 +108,7 @@ def _of_output(engine: Engine, unwatched: int, ended: str | None) -> Iterator[st
             f"Commands not written because the link was full: {engine.sender.blocked:,}; "
             "check that the firmware reads them."
         )
-    if engine.is_controlling and ended and not engine.sender.is_safe:
+    if engine.step.is_controlling and ended and not engine.sender.is_safe:
         yield "The safe output could not be sent; make sure that the actuator is off."
 
 

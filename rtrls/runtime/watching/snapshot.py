@@ -18,6 +18,7 @@ from rtrls.runtime.compiled.engine import Engine
 from rtrls.runtime.compiled.histogram import summary_us
 from rtrls.runtime.compiled.monitor import READS_FOR_A_RATE
 from rtrls.runtime.watching.diagnosis import diagnose, diagnose_control
+from rtrls.signals.continuity import count_lost, count_reboots, leading_counter
 from rtrls.signals.counters import ABSENT
 
 _SECONDS_FOR_CLOCK_DRIFT = 1.0
@@ -80,7 +81,7 @@ def take_snapshot(parts: Assembly, notes: list[str], **from_python: Any) -> Snap
     live = parts.engine
     wanted: list[tuple[State, int]] = [
         (live, live.offset_of("monitor") + live.monitor.offset_of("times_ns")),
-        (live.model, live_use.bytes_without_rows(live.model)),
+        (live.step.model, live_use.bytes_without_rows(live.step.model)),
     ]
     if parts.controller is not None:
         wanted.append((parts.controller, parts.controller.block.size))
@@ -89,8 +90,9 @@ def take_snapshot(parts: Assembly, notes: list[str], **from_python: Any) -> Snap
     # Read after the copy: the channels are connected before the first sample that it can hold.
     selection = parts.selection
     names, channels = parts.names, parts.channels if selection else []
-    counter = engine.sequence if engine.sequence.channel != ABSENT else engine.device_clock
-    dropped = parts.transport.dropped_datagrams() if counter.channel == ABSENT else 0
+    continuity = engine.signals.continuity
+    has_counter = leading_counter.function(continuity).channel != ABSENT
+    dropped = 0 if has_counter else parts.transport.dropped_datagrams()
     timing = _timing(engine, parts.time_unit_s)
     unexcited = [names[index] for index in model.unexcited]
     status = _control(engine, controller[0]) if controller else None
@@ -103,9 +105,9 @@ def take_snapshot(parts: Assembly, notes: list[str], **from_python: Any) -> Snap
         stderr=model.stderr,
         rss=model.rss,
         rank=model.rank,
-        samples=engine.samples,
-        rejected=engine.rejected + engine.malformed + engine.stale,
-        lost=counter.lost + engine.poller.timeouts + dropped,
+        samples=engine.step.samples,
+        rejected=engine.step.rejected + continuity.malformed + continuity.stale,
+        lost=count_lost(continuity) + engine.poller.timeouts + dropped,
         deadline_misses=monitor.misses,
         latency_us=summary_us(monitor.response),
         compute_us=summary_us(monitor.compute),
@@ -113,23 +115,23 @@ def take_snapshot(parts: Assembly, notes: list[str], **from_python: Any) -> Snap
         longest_miss_run=monitor.longest_miss_run,
         skipped_ticks=monitor.skipped_ticks,
         max_backlog=monitor.max_backlog,
-        malformed=engine.malformed,
-        reboots=engine.headers_again + max(engine.sequence.reboots, engine.device_clock.reboots),
-        stalls=engine.stalls,
+        malformed=continuity.malformed,
+        reboots=count_reboots(continuity),
+        stalls=engine.pulse.stalls,
         alarms=model.alarms,
         provisional=model.provisional,
         unexcited=unexcited,
         channels=list(channels),
-        values=engine.values[: len(channels)].copy(),
+        values=engine.signals.values[: len(channels)].copy(),
         error=model._by_output(copied.error.copy()),
         control=status,
         warnings=[
             *notes,
-            *(diagnose_control(controller[0], status, engine.rows) if status else ()),
+            *(diagnose_control(controller[0], status, continuity.rows) if status else ()),
             *diagnose(
                 parts, engine, timing["rate_hz"], from_python["unwatched"], from_python["ended"]
             ),
-            *(doubts(model, unexcited) if engine.rows else []),
+            *(doubts(model, unexcited) if continuity.rows else []),
         ],
         model=model,
         **timing,
@@ -139,16 +141,17 @@ def take_snapshot(parts: Assembly, notes: list[str], **from_python: Any) -> Snap
 
 def _timing(engine: Engine, time_unit_s: float) -> dict[str, Any]:
     monitor, fit = engine.monitor, engine.monitor.rate
-    elapsed_s = (engine.last_sample_ns - engine.first_sample_ns) * 1e-9
+    pulse, clock = engine.pulse, engine.signals.continuity.clock
+    elapsed_s = (pulse.last_sample_ns - pulse.first_sample_ns) * 1e-9
     rate_hz = math.nan
     if fit.points >= READS_FOR_A_RATE and fit.joint_spread > 0.0:
         rate_hz = 1e9 * fit.index_spread / fit.joint_spread
     elif fit.points == 0 and monitor.jitter.count and elapsed_s > 0.0:
-        rate_hz = (engine.rows - 1) / elapsed_s  # The host is pacing.
+        rate_hz = (engine.signals.continuity.rows - 1) / elapsed_s  # The host is pacing.
     nominal_ns = monitor.nominal_period_ns or math.nan
-    clock_s = (engine.device_clock.advance - engine.device_clock_from) * time_unit_s
-    host_s = (engine.last_sample_ns - engine.device_clock_from_ns) * 1e-9
-    has_clock = engine.device_clock.started and host_s > _SECONDS_FOR_CLOCK_DRIFT
+    clock_s = (clock.advance - pulse.clock_from) * time_unit_s
+    host_s = (pulse.last_sample_ns - pulse.clock_from_ns) * 1e-9
+    has_clock = clock.seen and host_s > _SECONDS_FOR_CLOCK_DRIFT
     return {
         "elapsed_s": elapsed_s,
         "rate_hz": rate_hz,

@@ -12,7 +12,7 @@ from rtrls.errors import InputError
 from rtrls.estimators.summary import json_ready
 from rtrls.files.samples import Samples
 from rtrls.runtime.links.transports import host_and_port
-from rtrls.wire.columns import column_label
+from rtrls.wire.channels import column_label
 
 STANDARD_OUTPUT = "-"
 PLOTJUGGLER = "udp://127.0.0.1:9870"

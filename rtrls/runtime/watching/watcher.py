@@ -19,9 +19,10 @@ from rtrls.files.recording import Recorder
 from rtrls.files.samples import Floats, Samples
 from rtrls.kernels import feed
 from rtrls.runtime.assembly import Assembly
-from rtrls.runtime.compiled import engine as codes
+from rtrls.runtime.compiled import journal
 from rtrls.runtime.compiled.ring import skip, take
 from rtrls.runtime.watching.outlets import Outlet
+from rtrls.signals.continuity import REBOOT
 
 _WORDS = re.compile(r"\w+")
 _VALUES_AT_ONCE = 2**16
@@ -30,24 +31,24 @@ _OUTLET_POLL_S = 0.02
 _MESSAGES_SHOWN = 100
 _MOST_WAITING_MESSAGES = 4096
 _COLUMNS = {
-    "time_s": codes.TIME_S,
-    "command": codes.COMMAND,
-    "setpoint": codes.SETPOINT,
-    "weight": codes.WEIGHT,
-    "forgetting": codes.FORGETTING,
-    "response_us": codes.RESPONSE_US,
-    "lost": codes.LOST,
-    "malformed": codes.MALFORMED,
-    "unrecorded": codes.UNRECORDED,
+    "time_s": journal.TIME_S,
+    "command": journal.COMMAND,
+    "setpoint": journal.SETPOINT,
+    "weight": journal.WEIGHT,
+    "forgetting": journal.FORGETTING,
+    "response_us": journal.RESPONSE_US,
+    "lost": journal.LOST,
+    "malformed": journal.MALFORMED,
+    "unrecorded": journal.UNRECORDED,
 }
 _FLAGS = {
     "gap": feed.GAP,
     "reset": feed.RESET,
     "frozen": feed.FROZEN,
-    "reboot": codes.REBOOT,
-    "late": codes.LATE,
-    "alarm": codes.ALARM,
-    "provisional": codes.PROVISIONAL,
+    "reboot": REBOOT,
+    "late": journal.LATE,
+    "alarm": journal.ALARM,
+    "provisional": journal.PROVISIONAL,
 }
 
 
@@ -55,7 +56,7 @@ class Watcher:
     def __init__(
         self, assembly: Assembly, warn: Callable[[str], None], fail: Callable[[BaseException], None]
     ) -> None:
-        self._parts, self._settings, self._warn = assembly, assembly.settings, warn
+        self._parts, self._settings, self._warn = assembly, assembly.settings.output, warn
         self._fail = fail
         self._waiting: deque[tuple[int, str]] = deque(maxlen=_MOST_WAITING_MESSAGES)
         self._rows_passed = 0
@@ -69,7 +70,7 @@ class Watcher:
 
     def drain(self) -> bool:
         """Pass on some of what has come, and say whether there may be more."""
-        ring = self._parts.engine.ring
+        ring = self._parts.engine.journal.rows
         is_wanted = self._parts.selection is not None and self._parts.is_read
         most = max(_VALUES_AT_ONCE // ring.width, 1)
         rows = take(ring, most) if is_wanted else np.zeros((0, 0))
@@ -83,7 +84,7 @@ class Watcher:
     def checkpoint_if_due(self) -> None:
         parts, now = self._parts, time.monotonic()
         if self._settings.checkpoint and now - self._checkpointed > self._settings.checkpoint_every:
-            self._checkpointed, model = now, parts.engine.model
+            self._checkpointed, model = now, parts.engine.step.model
             (copied,) = parts.mirror.copy([(model, live_use.bytes_without_rows(model))])
             if whole := live_use.completed(parts.estimator, copied):
                 self.save(whole)
@@ -120,11 +121,11 @@ class Watcher:
             outlet.offer(samples)
 
     def _take_messages(self) -> None:
-        for row in take(self._parts.engine.message_ring, _MOST_WAITING_MESSAGES):
-            content = row[codes.FIRST_BYTE :][: int(row[codes.MESSAGE_LENGTH])]
+        for row in take(self._parts.engine.journal.messages, _MOST_WAITING_MESSAGES):
+            content = row[journal.FIRST_BYTE :][: int(row[journal.MESSAGE_LENGTH])]
             text = content.astype(np.uint8).tobytes().decode(errors="replace")
-            self._waiting.append((int(row[codes.BEFORE_ROW]), text))
-            if row[codes.BEFORE_ROW] > 0:
+            self._waiting.append((int(row[journal.BEFORE_ROW]), text))
+            if row[journal.BEFORE_ROW] > 0:
                 self._check_not_a_new_header(text)
             count, recent = self.messages
             self.messages = count + 1, (*recent, text)[-_MESSAGES_SHOWN:]
@@ -142,21 +143,21 @@ class Watcher:
 
     def _as_samples(self, rows: Floats) -> Samples:
         parts = self._parts
-        numbers = self._rows_passed + np.cumsum(1 + rows[:, codes.UNRECORDED]) - 1
+        numbers = self._rows_passed + np.cumsum(1 + rows[:, journal.UNRECORDED]) - 1
         self._rows_passed = int(numbers[-1]) + 1
         messages = []
         while self._waiting and self._waiting[0][0] < self._rows_passed:
             number, text = self._waiting.popleft()
             messages.append((int(np.searchsorted(numbers, number)), text))
-        flags = rows[:, codes.FLAGS].astype(np.int64)
-        first_error = codes.FIRST_CHANNEL + len(parts.channels)
+        flags = rows[:, journal.FLAGS].astype(np.int64)
+        first_error = journal.FIRST_CHANNEL + len(parts.channels)
         estimates = rows[:, first_error:].reshape(len(rows), -1, parts.estimator.outputs)
         columns: dict[str, Any] = {name: rows[:, at] for name, at in _COLUMNS.items()}
         columns |= {name: flags & bit != 0 for name, bit in _FLAGS.items()}
         return Samples(
             channels=parts.channels,
             names=parts.names,
-            values=rows[:, codes.FIRST_CHANNEL : first_error],
+            values=rows[:, journal.FIRST_CHANNEL : first_error],
             error=parts.estimator._by_output(estimates[:, 0]),
             theta=parts.estimator._by_output(estimates[:, 1:]),
             messages=messages,
@@ -167,8 +168,6 @@ class Watcher:
         """What a recording needs to be understood and replayed."""
         parts, selection = self._parts, self._parts.selection
         assert selection is not None
-        groups = [each for each in (self._settings, parts.wire, parts.control) if each]
-        settings = {name: value for group in groups for name, value in vars(group).items()}
         return {
             "rtrls": rtrls.__version__,
             "started": parts.started,
@@ -176,9 +175,12 @@ class Watcher:
             "channels": parts.channels,
             "names": parts.names,
             "columns": vars(selection),
-            "settings": json_ready(
-                {name: value for name, value in settings.items() if value is not None}
-            ),
+            "settings": json_ready(_plainly(parts.settings.given())),
             "rebuild_rows": live_use.rebuild_rows_for(parts.estimator),
             "model": self._start,
         }
+
+
+def _plainly(settings: dict[str, Any]) -> dict[str, Any]:
+    """Format version 1 has the scales as a table by column."""
+    return settings | ({"scale": dict(settings["scale"])} if "scale" in settings else {})

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from rtrls.files.table import TableOptions, open_table
-from rtrls.wire.columns import find_column
+from rtrls.wire.channels import Channels
 
 
 def read_path(path, wanted, **options):
     """Read as `rtrls fit` does. `wanted` is the columns, joined by commas."""
     wanted = wanted.split(",")
     with open_table(path, TableOptions(**options), wanted) as table:
-        chunks = list(table.chunks([find_column(table.names, column) for column in wanted]))
+        chunks = list(table.chunks([Channels(table.names).find(column) for column in wanted]))
     values = np.concatenate([chunk.values for chunk in chunks])
     return SimpleNamespace(
         table=table,

@@ -1,0 +1,124 @@
+"""A saved log, through the signals stage: its rows, and what there is to say about them."""
+
+import dataclasses
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any, Self
+
+import numpy as np
+
+from rtrls.analysis.log_clock import LogClock
+from rtrls.analysis.settings import FitSettings
+from rtrls.errors import InputError
+from rtrls.files.opening import open_source
+from rtrls.files.playback import is_recording
+from rtrls.files.recorded import RecordedSource
+from rtrls.files.recording import PREFIX
+from rtrls.files.reversing import oldest_first
+from rtrls.files.sources import Source
+from rtrls.jit.types import Matrix
+from rtrls.signals.batch import AFTER_GAP, Fields, Rows, Table, admit_all, form_all
+from rtrls.signals.continuity import count_lost, count_reboots
+from rtrls.signals.doubts import signal_doubts
+from rtrls.signals.resampling import Resampler
+from rtrls.signals.selection import COMMAND, Selection, Wanted
+from rtrls.signals.stage import Signals, connect, new_signals
+
+_HEAD_ROWS = 1000
+
+
+class Log:
+    """Read once, by `rows` or as `recorded`. Use it in `with`."""
+
+    def __init__(self, path: str, settings: FitSettings) -> None:
+        self._resample_hz, self.settings = settings.grid.resample, settings.signals
+        self.recorded: RecordedSource | None = None
+        self.source: Source
+        if is_recording(path) and not settings.file.given():
+            self.source = self.recorded = RecordedSource(path, settings.text.columns)
+            self.settings = self.recorded.what_is_left(settings.signals)
+        else:
+            asked = Wanted(settings.signals).asked
+            self.source = open_source(path, settings.file, settings.text, asked)
+        self.channels = self.source.channels
+        self.has_command = self.recorded is not None and self.recorded.has_command
+        self.wanted = Wanted(self.settings, has_command=self.has_command)
+        self._signals: Signals | None = None
+        self._clock: LogClock | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.source.close()
+
+    @property
+    def changes_samples(self) -> bool:
+        settings = self.settings
+        return bool(settings.scale or settings.valid or settings.where or self._resample_hz)
+
+    def rows(self, selection: Selection) -> Iterator[Rows]:
+        settings, channels = self.settings, self.channels
+        inputs = tuple(len(channels) - 1 if at == COMMAND else at for at in selection.inputs)
+        selection = dataclasses.replace(selection, inputs=inputs)
+        counters = [channels.find(name) for name in (settings.sequence, settings.time) if name]
+        # A recording that a spreadsheet has saved again is a plain table, but its gaps count.
+        marks = channels.locate([f'"{PREFIX}gap"']) or []
+        chunks = self.source.chunks(sorted({*selection.columns, *counters, *marks}))
+        head, chunks = _peek(_with_gaps(chunks, marks))
+        self._clock = clock = LogClock(settings, channels, selection, head, self._resample_hz)
+        self._signals = new_signals(settings, len(inputs), len(selection.outputs), len(channels))
+        signals = self._signals
+        connect(signals, settings, channels, selection, clock.followed)
+        clock.prime(signals.continuity)
+        chunks = oldest_first(chunks) if clock.reads_backwards else chunks
+        tables: Iterator[Table] = (clock.note(admit_all(signals, chunk)) for chunk in chunks)
+        if self._resample_hz:
+            resampler = Resampler(clock.grid_period(), selection.columns, selection.outputs)
+            tables = resampler.on_grid(tables)
+        return (form_all(signals, table) for table in tables if len(table.lines))
+
+    @property
+    def rate_hz(self) -> float | None:
+        recorded = self.recorded.rate_hz if self.recorded else None
+        measured = self._clock.measured_hz if self._clock else None
+        return self._resample_hz or self.settings.rate or recorded or measured
+
+    def counts(self) -> dict[str, Any]:
+        lost = reboots = stale = 0
+        if self.recorded:
+            lost, reboots = self.recorded.lost, self.recorded.reboots
+        if self._signals is not None and self._clock is not None:
+            continuity = self._signals.continuity
+            # On a grid, a long step of the clock is only a long step.
+            is_counted = not self._resample_hz or self._clock.followed.sequence is not None
+            lost += count_lost(continuity) * is_counted
+            reboots += count_reboots(continuity)
+            stale = continuity.stale
+        return {"lost": lost, "reboots": reboots, "stale": stale}
+
+    def warnings(self, *, is_dynamic: bool, is_robust: bool) -> list[str]:
+        """Only a dynamic model cares how the rows are spaced."""
+        found = [*self.source.warnings, *self.channels.doubts(self.wanted.asked.columns)]
+        if self._signals is not None and self._clock is not None:
+            found += signal_doubts(self._signals, self.channels.names, is_robust=is_robust)
+            counts = self.counts()
+            found += self._clock.doubts(counts["lost"], counts["reboots"]) if is_dynamic else ()
+        return found
+
+
+def _with_gaps(chunks: Iterator[Fields], marks: list[int]) -> Iterator[Fields]:
+    for chunk in chunks:
+        for column in marks:
+            chunk.before[chunk.values[:, column] > 0] |= AFTER_GAP
+        yield chunk
+
+
+def _peek(chunks: Iterator[Fields]) -> tuple[Matrix, Iterator[Fields]]:
+    """The first rows' values, and all the chunks."""
+    head: list[Fields] = []
+    while sum(len(chunk.lines) for chunk in head) < _HEAD_ROWS and (chunk := next(chunks, None)):
+        head.append(chunk)
+    if not head:
+        raise InputError("The file holds no sample; check how it was written.")
+    return np.concatenate([chunk.values[:_HEAD_ROWS] for chunk in head]), chain(head, chunks)

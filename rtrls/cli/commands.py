@@ -1,0 +1,173 @@
+"""The table of commands. Each has a module of its name, with a function of its name."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from rtrls.analysis.settings import FitSettings
+from rtrls.estimators.settings import ModelSettings
+from rtrls.latency.settings import MODEL_SETTINGS, LatencySettings
+from rtrls.runtime.settings import LoopSettings
+from rtrls.settings import values
+from rtrls.settings.declare import Bundle, Declaration, Group, setting
+from rtrls.settings.output import Printing, Replacing
+
+
+class DemoOptions(Replacing, title="Options"):
+    duration: float = setting(
+        values.number("S", 1.0, 3600.0),
+        "The length of each of the two parts; 4 by default.",
+        default=4.0,
+    )
+    record: str | None = setting(
+        values.text("FILE.csv"), "Record the first part, to try `rtrls fit` and `report` on."
+    )
+    no_control: bool = setting(values.SWITCH, "Leave out the closed loop.", default=False)
+
+
+class ReportOptions(Group, title="Options"):
+    output: str | None = setting(
+        values.text("OUT"),
+        "The .html or .png file to write. Required; an existing one is replaced.",
+    )
+
+
+@dataclass(frozen=True)
+class DemoFlags(Bundle):
+    options: DemoOptions
+    printing: Printing
+
+
+@dataclass(frozen=True)
+class RunFlags(Bundle):
+    loop: LoopSettings
+    model: ModelSettings
+    printing: Printing
+
+
+@dataclass(frozen=True)
+class FitFlags(Bundle):
+    fit: FitSettings
+    printing: Printing
+
+
+@dataclass(frozen=True)
+class ReportFlags(Bundle):
+    options: ReportOptions
+    printing: Printing
+
+
+@dataclass(frozen=True)
+class LatencyFlags(Bundle):
+    latency: LatencySettings
+    printing: Printing
+
+
+@dataclass(frozen=True)
+class PortsFlags(Bundle):
+    printing: Printing
+
+
+class Argument(NamedTuple):
+    name: str
+    metavar: str
+    help: str
+
+
+class Command(NamedTuple):
+    name: str
+    about: str
+    examples: list[str]
+    flags: type[Bundle]
+    argument: Argument | None = None
+    takes_config: bool = False
+    left_out: Collection[str] = ()
+    aliases: Mapping[str, tuple[str, ...]] = {}
+
+    def declarations(self) -> dict[str, Declaration]:
+        """Of its flags."""
+        return {
+            name: declared
+            for name, declared in self.flags.declarations().items()
+            if declared.value.metavar is not None and name not in self.left_out
+        }
+
+
+_COMMANDS = (
+    Command(
+        "demo",
+        "Run the simulator and the live loop, with nothing to set up.",
+        ["rtrls demo"],
+        DemoFlags,
+    ),
+    Command(
+        "run",
+        "Stream an instrument into a model, live. With no model, show what it sends.",
+        [
+            "rtrls run /dev/ttyACM0",
+            "rtrls run /dev/ttyACM0 --u pwm --y rpm --arx 2,2,1 --rate 1000",
+            "rtrls run COM3 --y rpm --arx 2,2,1 --rate 100 "
+            "--control poles --setpoint 50 --settle 0.5 --limits 0,255",
+        ],
+        RunFlags,
+        Argument(
+            "source",
+            "SOURCE",
+            "A serial port, tcp://host:port, udp://host:port, a pyserial URL, "
+            "or a rig's .toml file.",
+        ),
+        takes_config=True,
+    ),
+    Command(
+        "fit",
+        "Fit the same models to a saved log or a recording.",
+        [
+            "rtrls fit log.csv --u pwm --y rpm --arx auto --offset",
+            "rtrls fit log.csv --x volts --y force",
+        ],
+        FitFlags,
+        Argument(
+            "file", "FILE", "A table, a terminal capture or a recording; - is standard input."
+        ),
+        takes_config=True,
+    ),
+    Command(
+        "report",
+        "Draw a recording as one HTML page or one picture.",
+        ["rtrls report run.csv -o run.html", "rtrls report run.csv -o run.png"],
+        ReportFlags,
+        Argument("file", "FILE.csv", "A recording, from `rtrls run --record`."),
+        left_out={"json"},
+        aliases={"output": ("-o",)},
+    ),
+    Command(
+        "latency",
+        "Measure what this machine and link can hold: the timer, a whole tick and a round trip.",
+        [
+            "rtrls latency",
+            "rtrls latency --only timer -i 1000 -D 1m -p 80 -m -h 400",
+            "rtrls latency --arx 4,4,1 --window 500 --link /dev/ttyACM0 --sweep",
+        ],
+        LatencyFlags,
+        left_out=ModelSettings.declared.keys() - MODEL_SETTINGS,
+        # As cyclictest has them.
+        aliases={
+            "interval": ("-i",),
+            "loops": ("-l",),
+            "duration": ("-D",),
+            "priority": ("-p",),
+            "cpu": ("-a", "--affinity"),
+            "lock_memory": ("-m", "--mlockall"),
+            "histogram": ("-h",),
+            "quiet": ("-q",),
+        },
+    ),
+    Command(
+        "ports",
+        "List the serial ports, and what each is.",
+        ["rtrls ports"],
+        PortsFlags,
+        left_out={"quiet"},
+    ),
+)
+COMMANDS = {command.name: command for command in _COMMANDS}

@@ -1,0 +1,100 @@
+"""What the settings of a measurement come to, checked before anything is measured."""
+
+import math
+import os
+from dataclasses import dataclass
+
+from rtrls.errors import InputError
+from rtrls.latency.settings import (
+    MODEL_SETTINGS,
+    RATES_HZ,
+    TESTS,
+    LatencyOutput,
+    LatencySettings,
+    TickSettings,
+)
+from rtrls.runtime.compiled.outcomes import NEVER
+from rtrls.runtime.settings import HostSettings, same_file
+from rtrls.settings.declare import flag_of
+
+_DEFAULT_RATE_HZ = 1000.0
+_DEFAULT_DURATION_S = 1.0
+_DEFAULT_BINS = 1000
+_MOST_LOAD_FOR_A_CORE = 8
+_CYCLICTEST_FLAGS = {"loops", "duration", "histogram", "histfile"}
+_FLAGS_OF = {"tick": {"size", *MODEL_SETTINGS}, "link": {"link", "baud"}}
+
+
+@dataclass(frozen=True)
+class Plan:
+    tests: list[str]
+    rate_hz: float
+    loops: int  # NEVER for no limit
+    duration_s: float  # infinite for no limit
+    host: HostSettings
+    load: int
+    sweeps: bool
+    miss_budget: float
+    bins: int  # 0 for no histogram
+
+    def ticks_at(self, rate_hz: float) -> int:
+        return max(1, round(min(self.loops, self.duration_s * rate_hz)))
+
+
+def make_plan(settings: LatencySettings) -> Plan:
+    ticks, tests, output = settings.ticks, settings.tests, settings.output
+    plan = Plan(
+        tests=_tests(settings),
+        rate_hz=_rate_hz(ticks),
+        loops=ticks.loops or NEVER,
+        duration_s=ticks.duration or (_DEFAULT_DURATION_S if ticks.loops is None else math.inf),
+        host=settings.host,
+        load=tests.load,
+        sweeps=tests.sweep,
+        miss_budget=tests.miss_budget,
+        bins=output.histogram or _DEFAULT_BINS * (output.histfile is not None),
+    )
+    if plan.load > (most := _MOST_LOAD_FOR_A_CORE * (os.cpu_count() or 1)):
+        raise InputError(f"--load can be at most {most} on this machine.")
+    is_endless = plan.loops == NEVER and math.isinf(plan.duration_s)
+    if is_endless and (plan.sweeps or len(plan.tests) > 1):
+        raise InputError("--loops 0 never ends, so nothing can follow it; give --duration too.")
+    _check_outputs(output)
+    return plan
+
+
+def _tests(settings: LatencySettings) -> list[str]:
+    given, named = settings.given().keys(), settings.tests.only
+    implied = [test for test, names in _FLAGS_OF.items() if given & names]
+    if not named:
+        return ["timer", *implied] if given & _CYCLICTEST_FLAGS else list(TESTS)
+    for test in implied:
+        if test not in named:
+            flag = flag_of(min(given & _FLAGS_OF[test]))
+            raise InputError(f"{flag} is for the {test} test; add {test} to --only.")
+    return list(named)
+
+
+def _rate_hz(ticks: TickSettings) -> float:
+    slowest, fastest = RATES_HZ
+    rate_hz = 1e6 / ticks.interval if ticks.interval else ticks.rate or _DEFAULT_RATE_HZ
+    if not slowest <= rate_hz <= fastest:
+        raise InputError(
+            f"The rate must be from {slowest:g} to {fastest:,.0f} Hz, not {rate_hz:g}; "
+            "--interval is in microseconds."
+        )
+    return rate_hz
+
+
+def _check_outputs(output: LatencyOutput) -> None:
+    """Now, so that an hour of measuring is not lost to a mistyped path."""
+    paths = [path for path in (output.histfile, output.plot) if path is not None]
+    if len(paths) > 1 and same_file(*paths):
+        raise InputError("--histfile and --plot name the same file; give each its own.")
+    for path in paths:
+        place = path if os.path.exists(path) else os.path.dirname(path) or "."
+        is_file_name = path and os.path.isdir(place) == (place != path) and not os.path.isdir(path)
+        if not (is_file_name and os.access(place, os.W_OK)):
+            raise InputError(f"Cannot write {path!r}; name a file in a folder that is writable.")
+        if os.path.isfile(path) and os.path.getsize(path) and not output.overwrite:
+            raise InputError(f"{path} exists; give --overwrite, or another name.")

@@ -1,0 +1,77 @@
+"""The settings that turn fields into rows, on a link or from a file."""
+
+import math
+from typing import Any
+
+from rtrls.errors import InputError
+from rtrls.settings import values
+from rtrls.settings.declare import Group, setting
+from rtrls.settings.values import COLUMN, COLUMNS, Column
+
+TIME_UNITS_S = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+NO_COLUMN = ""  # turns off a counter that would be found by its name
+
+
+def _gain_and_offset(flag: str, given: Any) -> tuple[float, float]:
+    found = values.as_numbers(flag, given)
+    if len(found) not in (1, 2) or not all(map(math.isfinite, found)):
+        raise InputError(f"{flag} must be a gain, or a gain and an offset, as in adc=0.0049,-2.5.")
+    return found[0], (*found, 0.0)[1]
+
+
+def _alternatives(flag: str, given: Any) -> tuple[str, ...]:
+    return tuple(values.as_text(flag, each).strip() for each in values.listed(given))
+
+
+class SignalSettings(Group, title="Rows"):
+    y: tuple[Column, ...] = setting(
+        COLUMNS,
+        "The output. COL is a column's name, or its position from 1.",
+        default=(),
+        title="Model",
+    )
+    x: tuple[Column, ...] = setting(
+        COLUMNS, "The regressors of a plain regression.", default=(), title="Model"
+    )
+    u: tuple[Column, ...] = setting(
+        COLUMNS, "The inputs of a dynamic model.", default=(), title="Model"
+    )
+    rate: float | None = setting(
+        values.RATE, "The sample rate. Without it, the rate is measured where it can be."
+    )
+    sequence: Column | None = setting(COLUMN, "A sample counter; found by itself if named seq.")
+    time: Column | None = setting(
+        COLUMN, "The clock: numbers, dates or times of day; found by itself if named time_us."
+    )
+    time_unit: str | None = setting(
+        values.choice(*TIME_UNITS_S, also={"µs": "us", "μs": "us"}),
+        "The unit of --time, where its name does not say.",
+    )
+    where: tuple[tuple[Column, tuple[str, ...]], ...] = setting(
+        values.keyed("COL=VALUE", _alternatives, at_first=True),
+        "Use only such lines, as in 1=MOT or id=2. Repeatable.",
+        default=(),
+    )
+    valid: tuple[tuple[Column, tuple[float, float]], ...] = setting(
+        values.keyed("COL=LO,HI", values.as_range),
+        "A reading outside this range, before --scale, counts as NaN. Repeatable.",
+        default=(),
+    )
+    scale: tuple[tuple[Column, tuple[float, float]], ...] = setting(
+        values.keyed("COL=GAIN,OFFSET", _gain_and_offset),
+        "Convert a column's units; OFFSET is optional. Repeatable.",
+        default=(),
+    )
+    ignore_messages: bool = setting(
+        values.SWITCH, "A line of text never stands for a lost sample.", default=False
+    )
+    weight: Column | None = setting(COLUMN, "A column with each sample's weight.")
+    forgetting_column: Column | None = setting(
+        COLUMN, "A column with each sample's forgetting factor."
+    )
+
+    def check(self) -> None:
+        if self.x and self.u:
+            raise InputError(
+                "--x and --u both name the model's inputs; choose one (a dynamic model's are --u)."
+            )
