@@ -64,7 +64,8 @@ class Log:
         counters = [channels.find(name) for name in (settings.sequence, settings.time) if name]
         # A recording that a spreadsheet has saved again is a plain table, but its gaps count.
         marks = channels.locate([f'"{PREFIX}gap"']) or []
-        chunks = self.source.chunks(sorted({*selection.columns, *counters, *marks}))
+        used = sorted({*selection.columns, *counters, *marks})
+        chunks = self.source.chunks(used, gathers_topics=not self._resample_hz)
         head, chunks = _peek(_with_gaps(chunks, marks))
         self._clock = clock = LogClock(settings, channels, selection, head, self._resample_hz)
         self._signals = new_signals(settings, len(inputs), len(selection.outputs), len(channels))

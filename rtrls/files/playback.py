@@ -16,7 +16,7 @@ from rtrls.estimators.loading import from_document
 from rtrls.estimators.state_file import from_json
 from rtrls.files.recording import FORMAT, NOTES_COLUMN, VERSION
 from rtrls.files.samples import COUNTS, FLAGS, MEASURES, Flags, Floats, Samples
-from rtrls.files.table.source import Source
+from rtrls.files.text.source import Source
 from rtrls.jit.compile import kernel
 from rtrls.jit.types import Bytes, Matrix
 from rtrls.kernels import feed

@@ -75,7 +75,7 @@ class RecordedSource:
         where = [condition for condition in settings.where if condition not in ran.where]
         return settings.replace(scale=scale, valid=valid, where=where, **counters)
 
-    def chunks(self, columns: Sequence[int]) -> Iterator[Fields]:
+    def chunks(self, columns: Sequence[int], *, gathers_topics: bool = True) -> Iterator[Fields]:
         for first_line, samples in self._counted():
             values = np.column_stack([samples.values, *[samples.command] * self.has_command])
             before = (gaps_in(samples) * AFTER_GAP).astype(np.uint8)

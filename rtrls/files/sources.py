@@ -25,7 +25,10 @@ class Source(Protocol):
     @property
     def warnings(self) -> list[str]: ...
 
-    def chunks(self, columns: Sequence[int]) -> Iterator[Fields]:
-        """A row counts if it is sound in `columns`. Other channels are NaN where they are not."""
+    def chunks(self, columns: Sequence[int], *, gathers_topics: bool = True) -> Iterator[Fields]:
+        """A row counts if it is sound in `columns`. Other channels are NaN where they are not.
+
+        Where each column has rows of its own, `gathers_topics` puts those of one round together.
+        """
 
     def close(self) -> None: ...

@@ -110,6 +110,9 @@ class Assembly:
             selection = Selection((), (next(numeric),))
         else:
             selection = self.wanted.select(channels, self.estimator, clocks)
+        if not self.watches_only:
+            named = channels.locate(self.wanted.asked.columns) or []
+            self.codec.require({*selection.columns, *named})
         connect(self.engine.signals, settings, channels, selection, clocks)
         set_channels(self.engine.journal, len(channels))
         if clocks.time is not None:

@@ -15,7 +15,7 @@ _LOOP = [
     "runtime.links.linux_port",
 ]
 _COMMANDS = ["runtime.compiled.commands", "wire.commands"]
-_TEXT = ["wire.text_decoder"]
+_TEXT = [f"wire.text.{name}" for name in ("decoder", "scanner", "numerals", "dates")]
 _SELF_TUNING = [
     *(f"control.tuning.{name}" for name in ("supervisor", "tuner", "probe", "redesign", "gate")),
     "control.laws.poles",

@@ -49,7 +49,7 @@ def _counter(
 
 def time_unit_s(settings: SignalSettings, channels: Channels, channel: int) -> float | None:
     """From dates, the flag, the column's unit or its name. A guess would scale every result."""
-    if channel == channels.dates:
+    if channel == channels.dates and channels.units.get(channel):
         return 1.0
     unit = settings.time_unit or _unit_in(channels.units.get(channel, ""))
     unit = unit or _unit_in(channels.names[channel])

@@ -50,7 +50,13 @@ class Wanted:
         others = (settings.weight, settings.forgetting_column, settings.sequence)
         named = [column for column in others if column is not None and column != NO_COLUMN]
         time = None if settings.time == NO_COLUMN else settings.time
-        return Asked((*inputs, *self._outputs, *named), time, settings.where, self._has_command)
+        return Asked(
+            (*inputs, *self._outputs, *named),
+            time,
+            settings.where,
+            settings.ignore_messages,
+            self._has_command,
+        )
 
     def command_input(self, model: Estimator) -> int | None:
         """Which of the model's inputs is the command, if any."""

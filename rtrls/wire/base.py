@@ -2,13 +2,13 @@
 
 import abc
 import enum
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, NamedTuple
 
 from rtrls.jit.compile import Kernel, kernel
 from rtrls.jit.state import Link, State
 from rtrls.wire.channels import Asked, Channels
-from rtrls.wire.inbox import INBOX_BYTES, NEED_MORE, Inbox, new_inbox
+from rtrls.wire.inbox import INBOX_BYTES, MAX_CHANNELS, NEED_MORE, Inbox, new_inbox
 
 
 class Flow(enum.IntEnum):
@@ -37,6 +37,10 @@ class Codec(abc.ABC):
     @abc.abstractmethod
     def restart(self, whole_first_line: bool) -> None:
         """Forget any partial sample, after connecting."""
+
+    def require(self, channels: Collection[int]) -> None:
+        """After discovery: a sample must be sound in these channels, and need not be in others."""
+        return
 
     def holds_a_fragment(self) -> bool:
         """Whether a line has begun and not ended."""
@@ -69,15 +73,23 @@ def _call(call: _Call, inbox: Inbox) -> int:
 class Feeder:
     """Runs a decoder from Python, through the compiled code that the loop uses."""
 
-    def __init__(self, decode: Kernel[..., int], decoder: State) -> None:
-        self.inbox = new_inbox()
+    def __init__(
+        self, decode: Kernel[..., int], decoder: State, channels: int = MAX_CHANNELS
+    ) -> None:
+        self.inbox = new_inbox(channels)
+        self._chunk_start = 0
         self._stage = _Call(decode=decode, decoder=decoder)
         self._call = _call.unchecked
+
+    @property
+    def position(self) -> int:
+        """How many of the bytes the events so far have used."""
+        return self._chunk_start + self.inbox.start
 
     def events(self, received: bytes) -> Iterator[int]:
         for start in range(0, len(received), INBOX_BYTES):
             chunk = received[start : start + INBOX_BYTES]
             self.inbox.data.data[: len(chunk)] = chunk
-            self.inbox.start, self.inbox.end = 0, len(chunk)
+            self.inbox.start, self.inbox.end, self._chunk_start = 0, len(chunk), start
             while (event := self._call(self._stage, self.inbox)) != NEED_MORE:
                 yield event

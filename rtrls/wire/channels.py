@@ -21,6 +21,7 @@ class Asked(NamedTuple):
     numbers: tuple[Column, ...] = ()  # each must hold a number
     time: Column | None = None  # this one may hold dates
     where: tuple[tuple[Column, tuple[str, ...]], ...] = ()
+    ignores_messages: bool = False
     is_answered: bool = False  # the device may send one sample and wait for a command
 
     @property

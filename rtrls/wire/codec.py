@@ -10,7 +10,7 @@ from rtrls.wire.fixed_frames import FixedCodec
 from rtrls.wire.frames import FrameCodec, new_frame_encoder
 from rtrls.wire.replies import ReplyCodec, ReplyDecoder, drop_reply
 from rtrls.wire.settings import WireSettings
-from rtrls.wire.text import TextCodec
+from rtrls.wire.text.codec import TextCodec
 
 __all__ = [
     "Codec",

@@ -30,12 +30,12 @@ _NAN, _INF, _OVF, _INFINITY = (
 )
 _WORD_MASK = 2**55 - 1
 
-_ROOM_FOR_A_DIGIT = 10**17
+ROOM_FOR_A_DIGIT = 10**17
 _EXACT_DIGITS = 2**53
 _MOST_EXACT_POWER = 22
 _EXACT_TENS = np.array([float(10**power) for power in range(_MOST_EXACT_POWER + 1)])
 _LEAST_POWER, _MOST_POWER = -342, 308
-_HUGE_POWER = 10**6
+HUGE_POWER = 10**6
 # Beyond this, a power of five has too many bits for a product to fall halfway between two floats.
 _MOST_TIED_POWER = 27
 _LEAST_NORMAL = sys.float_info.min
@@ -145,7 +145,7 @@ def parse_number(text: Bytes, start: int, decimal_marks: int) -> tuple[float, in
     while True:
         byte = int(text[at & NOT_NEGATIVE])
         if ZERO <= byte <= NINE:
-            if digits < _ROOM_FOR_A_DIGIT:
+            if digits < ROOM_FOR_A_DIGIT:
                 digits = 10 * digits + (byte - ZERO)
                 power -= marks
             else:
@@ -168,7 +168,7 @@ def parse_number(text: Bytes, start: int, decimal_marks: int) -> tuple[float, in
         end = at + 1 + ((byte == MINUS) | (byte == PLUS))
         exponent = 0
         while _IS_DIGIT[text[end]]:
-            if exponent < _HUGE_POWER:
+            if exponent < HUGE_POWER:
                 exponent = 10 * exponent + (int(text[end]) - ZERO)
             at = end = end + 1
         power += -exponent if byte == MINUS else exponent

@@ -80,8 +80,8 @@ def fuzz_text(rng):
         data = damage(rng, clean) + b"\n" + clean[-120:]
         seen = decode_both_ways(rng, codec, channels, data)
         assert seen[-1] == last
-        if codec.decoder.is_plain:
-            codec.decoder.is_plain = False
+        if codec.decoder.template.is_usable:
+            codec.decoder.template.is_usable = False
             assert decode_both_ways(rng, codec, channels, data) == seen
         wanted = rng.choice([(), ("x", "y"), ("1", "2"), ("nope",)])
         with contextlib.suppress(InputError):

@@ -17,6 +17,8 @@ from rtrls.wire.base import Feeder, Flow
 from rtrls.wire.channels import Asked
 from rtrls.wire.codec import WireSettings, make_codec, make_encoder
 from rtrls.wire.inbox import Outbox, new_outbox
+from rtrls.wire.text.line import Capacity
+from rtrls.wire.text.survey import Survey
 
 BAD, HEADER = "malformed", "header"
 
@@ -78,6 +80,16 @@ def run(data, wanted=(), whole=True, **settings):
         results.append((names, decode(codec, len(names), pieces) if names else None))
     assert results[0] == results[1]
     return results[0]
+
+
+def split_fields(line, dialect):
+    lines = _survey().lines_of(line, dialect, 1)
+    return lines[0].fields if lines else []
+
+
+@functools.cache
+def _survey():
+    return Survey(Capacity(), 0)
 
 
 def samples(seen):

@@ -5,7 +5,8 @@ from fractions import Fraction
 
 import pytest
 
-from rtrls.wire.fields import split_fields
+from rtrls.wire.text.syntax import Dialect
+from tests.wire.support import split_fields
 
 EDGES = """0 -0.0 .5 5. +1E+2 1e22 1e23 9007199254740993 9007199254740992.5 4.9e-324 2.4e-324
 2.5e-324
@@ -16,7 +17,7 @@ EDGES = """0 -0.0 .5 5. +1E+2 1e22 1e23 9007199254740993 9007199254740992.5 4.9e
 
 def parse(texts):
     lines = (",".join(texts[at : at + 200]) for at in range(0, len(texts), 200))
-    return [field.value for line in lines for field in split_fields(line.encode())]
+    return [field.value for line in lines for field in split_fields(line.encode(), Dialect(","))]
 
 
 def assert_exact(texts):

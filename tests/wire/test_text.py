@@ -7,7 +7,7 @@ from rtrls.errors import InputError
 from rtrls.wire.base import Flow
 from rtrls.wire.codec import WireSettings, make_codec
 from rtrls.wire.inbox import MAX_CHANNELS, MAX_LINE_BYTES
-from rtrls.wire.text import TextCodec
+from rtrls.wire.text.codec import TextCodec
 from tests.wire import support
 from tests.wire.support import BAD, HEADER, comment, decode, discover, message, run, samples
 
@@ -119,7 +119,12 @@ def test_headers(head, row, names):
 
 
 def test_a_repeated_header_is_recognised_even_after_a_cut_line():
-    assert run(b"x,y\n1,2\nx,y\n3,x,y\n5,6\n", XY)[1] == [HEADER, (1, 2), HEADER, HEADER, (5, 6)]
+    seen = run(b"x,y\n" + b"1,2\n" * 3 + b"x,y\n3,x,y\n" + b"5,6\n" * 3, XY)[1]
+    assert seen == [HEADER, *[(1, 2)] * 3, HEADER, HEADER, *[(5, 6)] * 3]
+
+
+def test_names_before_every_row_are_no_reboots():
+    assert run(b"x,y\n1,2\n" * 30, XY)[1] == [HEADER, *[(1, 2)] * 30]
 
 
 def test_unknown_columns_need_several_lines():
@@ -146,8 +151,6 @@ def test_a_header_of_the_wrong_length_is_ambiguous_only_for_names():
         *(
             b"1",
             b"1,2,3",
-            b"1,",
-            b",2",
             b"1,,2",
             b"1,2.3.4",
             b"1,2a4",
@@ -155,7 +158,7 @@ def test_a_header_of_the_wrong_length_is_ambiguous_only_for_names():
             b"1,0x13",
             b"1-2,3",
         ),
-        *(b"1,abc", b"abc,2", b"1,2\x00,", b"1,\xff2", b"\xfe\xf3\x80", b"1,:2", b"1,2=3", b"1 x"),
+        *(b"1,abc", b"1,2\x00,", b"1,\xff2", b"\xfe\xf3\x80", b"1,:2", b"1,2=3", b"1 x"),
     ],
 )
 def test_a_broken_line_is_malformed(line):
@@ -177,11 +180,11 @@ def test_words_for_numbers_that_are_not_finite():
 def test_text_in_a_column_that_is_not_wanted_does_no_harm():
     data = b"12:00:01,IDLE,1,5\n12:00:02,IDLE,2,5\n"
     data += b"2024-01-01 12:00:03,HEAT UP,3,ERR\n12:00:04,,4,5x5\n"
-    assert run(data, ("3",))[1] == [
-        (None, None, 1, 5),
-        (None, None, 2, 5),
-        (None, None, 3, None),
-        BAD,
+    assert [row[2:] for row in run(data, ("3",))[1]] == [
+        (1, 5),
+        (2, 5),
+        (3, None),
+        (4, None),
     ]
     assert samples(run(b"IDLE 1\n" * 6, ("2",))[1]) == [(None, 1)] * 6
 
@@ -192,8 +195,9 @@ def test_decimal_commas():
     assert run(b"1,5\n" * 2, decimal=",")[1] == [(1.5,)] * 2
     assert run(b"1,5;\n" * 2)[1] == [(1, 5)] * 2
     assert run(b"1,5 2,5\n" * 2, decimal=",")[1] == [(1.5, 2.5)] * 2
+    assert run(b"1,5 2,5\n" * 2)[1] == [(1.5, 2.5)] * 2
     with pytest.raises(InputError, match="--decimal"):
-        run(b"1,5 2,5\n" * 2)
+        run(b"u: 6,10 y: 12,20\n" * 2, ("u", "y"))
 
 
 def test_a_given_delimiter_is_the_only_one():
@@ -269,9 +273,10 @@ def test_opening_in_mid_round_is_settled_by_the_pauses():
     assert samples(decode(codec, 2, lines)) == [(k, k) for k in range(1, 6)]
 
 
-def test_a_guess_at_the_start_of_a_round_is_reported(caplog):
-    assert look(b"0\n" + b"x:1\ny:1\n" * 40, XY, whole=False, final=False) == ["x", "y"]
-    assert "guess" in caplog.text
+def test_a_guess_at_the_start_of_a_round_is_reported():
+    codec = make_codec(WireSettings())
+    assert support.look(codec, b"0\n" + b"x:1\ny:1\n" * 40, XY, False, Flow.FLOWING) == ["x", "y"]
+    assert "guess" in " ".join(codec.doubts())
 
 
 def test_restart_forgets_a_partial_line_and_a_partial_round():
@@ -320,8 +325,8 @@ def test_real_captures(public_data, name, wanted, count, first):
     assert len(found) == count if count else len(found) >= data.count(b"\n") - 3
 
 
-def test_an_empty_field_is_no_number():
-    assert after(b"1,2,3\n" * 2, b"1,,3\n,2,3\n1,2,,\n") == [BAD] * 3
+def test_an_empty_field_is_a_missing_value():
+    assert after(b"1,2,3\n" * 2, b"1,,3\n,2,3\n1,2,,\n") == [(1, None, 3), (None, 2, 3), BAD]
 
 
 def test_progress_messages_do_not_make_a_column_unknown():
