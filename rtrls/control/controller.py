@@ -116,7 +116,7 @@ def _new_tuner(settings: ControlSettings, estimator: Any, delay: int) -> Tuner:
         delay=delay,
         informed=_knows_gain(estimator),
         has_sharp_prior=len(model.prior_rows) > 0 and _knows_gain(_emptied(estimator)),
-        window_forgetting=1.0 - 1.0 / (model.window.horizon + 1) if model.windowed else 1.0,
+        window_forgetting=1.0 - 1.0 / (model.window.horizon + 1) if model.window.horizon else 1.0,
         learn=learn,
         redesign=redesign,
         next_probe=next_probe,

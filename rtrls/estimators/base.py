@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from rtrls.errors import InputError
 from rtrls.estimators import checks, saved_values, state_file
-from rtrls.estimators.build import as_rows, build_model
+from rtrls.estimators.build import as_rows, bind_learn, build_model
 from rtrls.estimators.checks import Array
 from rtrls.estimators.readouts import Readouts
 from rtrls.estimators.trace import Trace
@@ -36,7 +36,10 @@ class Estimator(Readouts):
         attraction: ArrayLike | None,
         **fields: Any,
     ) -> None:
-        """`arguments` and `options` together are the keywords that build this estimator again."""
+        """`arguments` and `options` together are the keywords that build this estimator again.
+
+        `fields` are the keywords of `build_model`.
+        """
         self._arguments = arguments | options
         self._adopt(build_model(n, outputs, options, **fields))
         if attraction is not None:
@@ -187,7 +190,7 @@ class Estimator(Readouts):
         if cov is not None:
             rows = self._whitened(rows, cov)
         usable = np.array([is_usable(row, 1.0) for row in rows], bool)
-        if not usable.all() and (cov is not None or not model.windowed):
+        if not usable.all() and (cov is not None or not model.window.horizon):
             usable[:] = False
         rows[~usable] = errors[~usable] = np.nan
         self._feed_block(rows)
@@ -204,17 +207,8 @@ class Estimator(Readouts):
 
     def _feed_block(self, rows: Array) -> None:
         """Rows are complete regressors here, so lags and the implied offset are bypassed."""
-        model = self._model
-        before = model.step, model.learn_admits, model.offset
-        model.step, model.offset = self._block_step(), False
-        model.learn_admits = model.step is model.learn
-        try:
-            feed.feed_block(model, rows)
-        finally:
-            model.step, model.learn_admits, model.offset = before
-
-    def _block_step(self) -> Any:
-        return self._model.learn
+        bind_learn(self._model)
+        feed.feed_block(self._model, rows)
 
     def reset(self) -> None:
         """Forget every sample and count. Settings keep their current values."""
@@ -248,7 +242,7 @@ class Estimator(Readouts):
 
     def _current_arguments(self) -> dict[str, Any]:
         current = self._arguments | {"forgetting": self.forgetting}
-        if self._model.windowed:
+        if self._model.window.horizon:
             current["window"] = self._model.window.horizon
         return current
 
@@ -256,8 +250,21 @@ class Estimator(Readouts):
         return {
             "estimator": type(self).__name__,
             "arguments": self._current_arguments(),
-            "state": saved_values.describe(self._changeable()),
+            "state": saved_values.describe(self._changeable()) | self._describe_method(),
         }
+
+    def _describe_method(self) -> dict[str, Any]:
+        """The keys that a kind adds to the saved state, for its `Method.state`."""
+        return {}
+
+    def _restore_method(self, state: dict[str, Any]) -> None:
+        """The reverse. Whatever becomes an index must be checked, since kernels trust it."""
+
+    def _doubts(self) -> list[str]:
+        """This kind's reasons not to take the estimate at face value, each with its remedy."""
+        if not self.provisional:
+            return []
+        return ["The window is being rebuilt after a spike, so θ rests on its newer rows for now."]
 
     def __copy__(self) -> Self:
         return self.copy()
@@ -271,6 +278,7 @@ class Estimator(Readouts):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         saved_values.restore(self._model, state)
+        self._restore_method(state)
 
     def __repr__(self) -> str:
         plain = self._current_arguments().items()

@@ -10,16 +10,14 @@ from rtrls.estimators import checks
 from rtrls.estimators.checks import Array
 from rtrls.jit.lanes import padded
 from rtrls.kernels import model as model_kernels
-from rtrls.kernels import steps
-from rtrls.kernels.blocks import new_blocks
 from rtrls.kernels.change import new_change_detector
-from rtrls.kernels.drift import let_drift
+from rtrls.kernels.drift import new_drift
 from rtrls.kernels.factor import new_factor
-from rtrls.kernels.huber import huber_weight, new_huber
-from rtrls.kernels.input_noise import InputNoise
+from rtrls.kernels.huber import new_huber
 from rtrls.kernels.lags import Lags
+from rtrls.kernels.method import Method, new_method
 from rtrls.kernels.model import Model
-from rtrls.kernels.solve import new_solver, solve_deficient
+from rtrls.kernels.solve import new_solver
 from rtrls.kernels.window import new_window
 
 Prior = tuple[ArrayLike, ArrayLike]
@@ -44,7 +42,6 @@ def checked_options(
     window: Any = None,
     stride: Any = 1,
     capacity: Any = None,
-    block_cov: Any = None,
     auto_forgetting: Any = False,
     huber: Any = None,
     drift: Any = None,
@@ -66,9 +63,6 @@ def checked_options(
         options["capacity"] = checks.whole_number("capacity", room, rows, checks.MAX_WINDOW)
     elif stride != 1 or capacity is not None:
         raise InputError("stride and capacity belong to a window; give a window too.")
-    if block_cov is not None:
-        options["block_cov"] = checks.covariance("block_cov", block_cov, None)
-        checks.cholesky("block_cov", options["block_cov"])
     if auto_forgetting:
         options["auto_forgetting"] = True
     if huber is not None and huber is not False:
@@ -82,8 +76,18 @@ def checked_options(
     return options
 
 
-def build_model(n: int, outputs: int, options: dict[str, Any], **fields: Any) -> Model:
-    """`fields` are those of `Model` that depend on the kind of estimator."""
+def build_model(
+    n: int,
+    outputs: int,
+    options: dict[str, Any],
+    *,
+    inputs: int,
+    offset: bool,
+    step: Any = None,
+    lags: Lags | None = None,
+    method: Method | None = None,
+) -> Model:
+    """The keywords depend on the kind of estimator. With no `step`, a sample is a row."""
     size, width = padded(n), padded(n) + padded(outputs)
     windowed = "window" in options
     slots = _ring_slots(n, options) if windowed else 0
@@ -91,44 +95,40 @@ def build_model(n: int, outputs: int, options: dict[str, Any], **fields: Any) ->
     drift = np.zeros((0, n))
     if "drift" in options:
         drift = checks.square_roots("drift", options["drift"])
-    fields.setdefault("lags", Lags())
-    fields.setdefault("noise", InputNoise())
-    fields.setdefault("refine", steps.keep_theta)
-    learn = model_kernels.learn_kernel(size, outputs)
-    fields.setdefault("step", steps.block_step if "block_cov" in options else learn)
     model = Model(
+        inputs=inputs,
+        offset=offset,
         forgetting=options["forgetting"],
-        auto_forgetting=options.get("auto_forgetting", False),
-        windowed=windowed,
+        step=step or model_kernels.plain_step_kernel(size, outputs),
+        pass_over=model_kernels.pass_over,
         row=np.zeros(width),
         error=np.full(outputs, np.nan),
         residual=np.full(outputs, np.nan),
         theta=np.zeros((outputs, size)),
         factor=new_factor(n, outputs),
-        detector=new_change_detector(outputs),
+        detector=new_change_detector(outputs, options.get("auto_forgetting", False)),
         solver=new_solver(n, outputs),
         huber=new_huber(outputs, options.get("huber", 0.0)),
-        blocks=new_blocks(options.get("block_cov", np.zeros((0, 0))), outputs, width),
-        drift=widened(drift, size),
+        drift=new_drift(widened(drift, size)),
+        lags=lags or Lags(),
+        method=method or new_method(),
         prior_rows=_prior_rows(options["prior"]) if "prior" in options else np.zeros((0, width)),
         window=new_window(
             n if windowed else 0, outputs, options.get("window", 0), options.get("stride", 1), slots
         ),
-        learn=learn,
-        learn_admits=fields["step"] is learn,
-        pass_over=model_kernels.pass_over,
-        solve_deficient=solve_deficient,
-        **fields,
     )
+    if step:
+        bind_learn(model)
     if windowed:
-        model.slide = model_kernels.slide_and_solve
-    if "huber" in options:
-        model.huber_weight = huber_weight
-    if "drift" in options:
-        model.let_drift = let_drift
+        model.window.slide = model_kernels.slide_and_solve
     if "prior" in options:
         model_kernels.start_over(model)
     return model
+
+
+def bind_learn(model: Model) -> None:
+    """The plain step does without `learn`, which is slow to compile."""
+    model.learn = model_kernels.learn_kernel(model.factor.size, len(model.error))
 
 
 def widened(rows: Array, width: int) -> Array:

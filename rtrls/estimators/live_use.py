@@ -20,7 +20,7 @@ def spread_rebuilds(estimator: Estimator, rows: int) -> None:
 def finish_rebuilding(estimator: Estimator) -> None:
     model = estimator._model
     model.window.rebuild_rows, model.frozen = UNLIMITED, False
-    if model.windowed and model.provisional:
+    if model.window.horizon and model.provisional:
         keep_newest(model.window, model.factor, model.window.horizon)
         solve_again(model)
 
@@ -54,6 +54,6 @@ def completed(estimator: Estimator, copied: Model) -> Estimator | None:
     live = estimator._model
     block = allocate(live.block.size)
     np.concatenate([copied.block, live.block[copied.block.size :]], out=block)
-    if live.windowed and live.window.stored - copied.window.oldest >= len(live.window.rows):
+    if live.window.horizon and live.window.stored - copied.window.oldest >= len(live.window.rows):
         return None
     return estimator._with(live.view_of(block))

@@ -1,6 +1,6 @@
 """Least squares with noise on the regressors too."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +10,10 @@ from rtrls.estimators import checks
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.build import Prior, as_rows, checked_options
 from rtrls.estimators.checks import Array
-from rtrls.kernels import steps
-from rtrls.kernels.input_noise import InputNoise
+from rtrls.kernels.input_noise import InputNoise, feed_noisy_block, input_noise_method
+from rtrls.kernels.model import step_by_method
+
+_LEAST_VALIDITY = 10.0
 
 
 class NoisyInputRLS(Estimator):
@@ -66,29 +68,54 @@ class NoisyInputRLS(Estimator):
             attraction,
             inputs=n,
             offset=offset,
-            noise=noise,
-            step=steps.noisy_input_step,
-            refine=steps.remove_bias if debias else steps.keep_theta,
+            step=step_by_method,
+            method=input_noise_method(noise),
         )
 
     @property
     def validity(self) -> float:
         """mean ‖x‖² / (2·λmax(Q)). The weighting needs this well above 1 (Jaaksoo, eq. 17)."""
-        noise = self._model.noise
+        noise = self._noise
         largest = float(np.linalg.eigvalsh(self._input_cov)[-1])
         if not noise.rows:
             return np.nan
         return noise.input_energy / noise.rows / (2.0 * largest) if largest > 0.0 else np.inf
 
-    def _block_step(self) -> Any:
-        return steps.noisy_input_step
+    @property
+    def _noise(self) -> InputNoise:
+        return cast(InputNoise, self._model.method.state)
+
+    def _describe_method(self) -> dict[str, Any]:
+        noise = self._noise
+        sums = {"weight": noise.total_weight, "energy": noise.input_energy, "rows": noise.rows}
+        return {"input_noise": sums}
+
+    def _restore_method(self, state: dict[str, Any]) -> None:
+        noise, sums = self._noise, state["input_noise"]
+        noise.total_weight, noise.input_energy = sums["weight"], sums["energy"]
+        noise.rows = sums["rows"]
+
+    def _doubts(self) -> list[str]:
+        if self.provisional:
+            return [
+                "The input noise outweighs the signal, so θ is not debiased; check --input-cov."
+            ]
+        if self.validity < _LEAST_VALIDITY:
+            return [
+                f"The inputs are not far above their noise (validity {self.validity:.2g}), "
+                "so the weighting is rough; use larger inputs."
+            ]
+        return []
+
+    def _feed_block(self, rows: Array) -> None:
+        feed_noisy_block(self._noise, self._model, rows)
 
     def _whitened(self, rows: Array, cov: ArrayLike) -> Array:
         raise InputError("NoisyInputRLS takes its noise from input_cov and output_var; omit cov.")
 
     def _error_root(self) -> Array:
         """Debiased, θ's covariance is a sandwich, with the input noise's own scatter inside."""
-        noise = self._model.noise
+        noise = self._noise
         if not noise.debias or self.provisional or self.rank < self.n:
             return super()._error_root()
         root, roots, theta = self._information_root(), noise.roots[:, : self.n], self.theta

@@ -20,6 +20,7 @@ from rtrls.estimators.lagged import Lagged
 from rtrls.estimators.trace import Trace
 from rtrls.kernels import steps
 from rtrls.kernels.lags import new_lags
+from rtrls.kernels.method import new_method
 
 Orders = int | Sequence[int]
 
@@ -69,7 +70,7 @@ class PolynomialModel(Lagged):
             offset=offset,
             lags=new_lags(terms, inputs + 2 * outputs, nc),
             step=steps.lagged_step,
-            refine=steps.keep_noise_model_stable if nc else steps.keep_theta,
+            method=new_method(refine=steps.keep_noise_model_stable) if nc else None,
         )
 
     @property

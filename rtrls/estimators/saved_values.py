@@ -1,6 +1,7 @@
 """A model's state as logical values: no padding, no ring positions, no addresses.
 
-These names and meanings are version 1 of the saved format; see docs/formats.md.
+These names and meanings are version 1 of the saved format; see docs/formats.md. These are the parts
+that any model may have. What only one kind has, that kind describes.
 """
 
 from typing import Any
@@ -33,7 +34,7 @@ _ROW_WEIGHTING = {
 
 def describe(model: Model) -> dict[str, Any]:
     n, outputs = model.factor.n, len(model.error)
-    solver, detector, noise = model.solver, model.detector, model.noise
+    solver, detector = model.solver, model.detector
     state = {
         "samples": model.samples,
         "rejected": model.rejected,
@@ -45,14 +46,11 @@ def describe(model: Model) -> dict[str, Any]:
         "row_space": None
         if solver.spanned == NO_BASIS
         else solver.basis[: solver.spanned, :n].copy(),
-        "factor": _describe_factor(model.factor, outputs),
+        "factor": describe_factor(model.factor, outputs),
         "change": {"alarms": detector.alarms, "surprise": min(detector.surprise, 1e308)}
         | {name: detector.sums[:, at].copy() for name, at in _DETECTOR_SUMS.items()},
-        "input_noise": {
-            "weight": noise.total_weight,
-            "energy": noise.input_energy,
-            "rows": noise.rows,
-        },
+        # Readers of version 1 look for this key in every kind. NoisyInputRLS fills it.
+        "input_noise": {"weight": 0.0, "energy": 0.0, "rows": 0},
         "huber": [
             _oldest_first(*ring) for ring in zip(model.huber.recent, model.huber.seen, strict=True)
         ],
@@ -64,15 +62,7 @@ def describe(model: Model) -> dict[str, Any]:
             "since_gap": lags.since_gap,
             "residuals_seen": lags.residuals_seen,
         }
-    if len(model.blocks.cov):
-        blocks, kept = model.blocks, model.blocks.kept
-        state["block"] = {
-            "place": blocks.place,
-            "places": blocks.places[:kept].tolist(),
-            "cholesky": blocks.lower[:kept, :kept].copy(),
-            "whitened": blocks.whitened[:kept, _columns(model.factor, outputs)],
-        }
-    if model.windowed:
+    if model.window.horizon:
         state["window"] = _describe_window(model)
     return state
 
@@ -80,7 +70,7 @@ def describe(model: Model) -> dict[str, Any]:
 def restore(model: Model, state: dict[str, Any]) -> None:
     """Fill a newly built model. Whatever becomes an index is checked, since kernels trust it."""
     n, outputs = model.factor.n, len(model.error)
-    solver, detector, noise = model.solver, model.detector, model.noise
+    solver, detector = model.solver, model.detector
     model.samples, model.rejected = state["samples"], state["rejected"]
     model.rank, model.provisional = whole_number("rank", state["rank"], 0, n), state["provisional"]
     model.theta[:, :n] = state["theta"].T
@@ -90,16 +80,10 @@ def restore(model: Model, state: dict[str, Any]) -> None:
     if state["row_space"] is not None:
         solver.spanned = whole_number("rank", len(state["row_space"]), 0, n)
         solver.basis[: solver.spanned, :n] = state["row_space"]
-    _restore_factor(model.factor, outputs, state["factor"])
+    restore_factor(model.factor, outputs, state["factor"])
     detector.alarms, detector.surprise = state["change"]["alarms"], state["change"]["surprise"]
     for name, at in _DETECTOR_SUMS.items():
         detector.sums[:, at] = state["change"][name]
-    sums = state["input_noise"]
-    noise.total_weight, noise.input_energy, noise.rows = (
-        sums["weight"],
-        sums["energy"],
-        sums["rows"],
-    )
     for output, sizes in enumerate(state["huber"]):
         model.huber.seen[output] = len(sizes)
         model.huber.recent[output, : len(sizes)] = sizes
@@ -108,13 +92,11 @@ def restore(model: Model, state: dict[str, Any]) -> None:
         lags, saved = model.lags, state["lags"]
         lags.history, lags.newest = saved["history"], len(lags.history) - 1
         lags.since_gap, lags.residuals_seen = saved["since_gap"], saved["residuals_seen"]
-    if len(model.blocks.cov):
-        _restore_block(model, state["block"])
-    if model.windowed:
+    if model.window.horizon:
         _restore_window(model, state["window"])
 
 
-def _columns(factor: Factor, outputs: int) -> Any:
+def unpadded(factor: Factor, outputs: int) -> Any:
     """Where the regressors and the outputs are in a padded row."""
     return np.r_[: factor.n, factor.size : factor.size + outputs]
 
@@ -123,41 +105,32 @@ def _oldest_first(ring: Array, seen: int) -> Array:
     return np.roll(ring, -seen) if seen >= huber.REMEMBERED else ring[:seen].copy()
 
 
-def _describe_factor(factor: Factor, outputs: int) -> dict[str, Any]:
+def describe_factor(factor: Factor, outputs: int) -> dict[str, Any]:
     unit_upper, targets = unpack_triangle(factor, outputs)
     return {
         "U": unit_upper,
         "Z": targets,
-        "D_and_rss": factor.pivots[_columns(factor, outputs)],
-        "column_energy": factor.scales[_columns(factor, outputs)],
+        "D_and_rss": factor.pivots[unpadded(factor, outputs)],
+        "column_energy": factor.scales[unpadded(factor, outputs)],
         "kept_while_zero": factor.kept_while_zero[: factor.n].copy(),
         "effective_rows": factor.count,
         "rows_added": factor.added,
     }
 
 
-def _restore_factor(factor: Factor, outputs: int, saved: dict[str, Any]) -> None:
+def restore_factor(factor: Factor, outputs: int, saved: dict[str, Any]) -> None:
     rows = factor.triangle.reshape(factor.size, factor.width)
     rows[: factor.n] = as_rows(np.triu(saved["U"], 1), saved["Z"])
-    factor.pivots[_columns(factor, outputs)] = saved["D_and_rss"]
-    factor.scales[_columns(factor, outputs)] = saved["column_energy"]
+    factor.pivots[unpadded(factor, outputs)] = saved["D_and_rss"]
+    factor.scales[unpadded(factor, outputs)] = saved["column_energy"]
     factor.kept_while_zero[: factor.n] = saved["kept_while_zero"]
     factor.count, factor.added = saved["effective_rows"], saved["rows_added"]
-
-
-def _restore_block(model: Model, saved: dict[str, Any]) -> None:
-    blocks, last = model.blocks, len(model.blocks.cov) - 1
-    blocks.place = whole_number("place", saved["place"], 0, last)
-    blocks.kept = kept = whole_number("rows", len(saved["places"]), 0, blocks.place)
-    blocks.places[:kept] = [whole_number("place", place, 0, last) for place in saved["places"]]
-    blocks.lower[:kept, :kept] = saved["cholesky"]
-    blocks.whitened[:kept, _columns(model.factor, len(model.error))] = saved["whitened"]
 
 
 def _describe_window(model: Model) -> dict[str, Any]:
     ring, outputs = model.window, len(model.error)
     slots = np.arange(ring.oldest, ring.stored) % len(ring.rows)
-    columns = _columns(model.factor, outputs)
+    columns = unpadded(model.factor, outputs)
     return {
         "rows": ring.rows[np.ix_(slots, columns)],
         "weighting": {name: ring.weighting[slots, at] for name, at in _ROW_WEIGHTING.items()},
@@ -167,13 +140,13 @@ def _describe_window(model: Model) -> dict[str, Any]:
         "discount": ring.discount,
         "epoch": ring.epoch,
         "peaks": ring.peaks[columns],
-        "fresh_factor": _describe_factor(ring.fresh, outputs),
+        "fresh_factor": describe_factor(ring.fresh, outputs),
     }
 
 
 def _restore_window(model: Model, saved: dict[str, Any]) -> None:
     ring, outputs = model.window, len(model.error)
-    columns = _columns(model.factor, outputs)
+    columns = unpadded(model.factor, outputs)
     ring.oldest = 0
     ring.stored = whole_number("rows", len(saved["rows"]), 0, len(ring.rows) - 1)
     ring.entered = whole_number("entered", saved["entered"], 0, ring.stored)
@@ -184,4 +157,4 @@ def _restore_window(model: Model, saved: dict[str, Any]) -> None:
         ring.weighting[: ring.stored, at] = saved["weighting"][name]
     ring.discount, ring.epoch = saved["discount"], saved["epoch"]
     ring.peaks[columns] = saved["peaks"]
-    _restore_factor(ring.fresh, outputs, saved["fresh_factor"])
+    restore_factor(ring.fresh, outputs, saved["fresh_factor"])

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 
 from rtrls.estimators.base import Estimator
-from rtrls.estimators.noisy_input import NoisyInputRLS
 
 _NAMES_LISTED = 8
-_LEAST_VALIDITY = 10.0
 
 
 def doubts(model: Estimator, unexcited: list[str]) -> list[str]:
@@ -21,21 +19,7 @@ def doubts(model: Estimator, unexcited: list[str]) -> list[str]:
         found.append(
             f"The data do not excite {listed} ({how}); vary the input, or use fewer parameters."
         )
-    if isinstance(model, NoisyInputRLS):
-        if model.provisional:
-            found.append(
-                "The input noise outweighs the signal, so θ is not debiased; check --input-cov."
-            )
-        elif model.validity < _LEAST_VALIDITY:
-            found.append(
-                f"The inputs are not far above their noise (validity {model.validity:.2g}), "
-                "so the weighting is rough; use larger inputs."
-            )
-    elif model.provisional:
-        found.append(
-            "The window is being rebuilt after a spike, so θ rests on its newer rows for now."
-        )
-    return found
+    return found + model._doubts()
 
 
 def json_ready(value: Any) -> Any:

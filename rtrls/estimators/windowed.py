@@ -35,7 +35,7 @@ class Windowed(Estimator):
         self._keep(ring.horizon)
 
     def _ring(self) -> Window:
-        if not self._changeable().windowed:
+        if not self._changeable().window.horizon:
             raise InputError("This estimator has no window; create it with window=N.")
         return self._model.window
 

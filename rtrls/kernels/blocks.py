@@ -13,6 +13,8 @@ import numpy as np
 from rtrls.jit.compile import kernel
 from rtrls.jit.state import State
 from rtrls.jit.types import Integers, Matrix, Vector
+from rtrls.kernels.method import Method, new_method
+from rtrls.kernels.model import Model, admit, error_of
 from rtrls.kernels.solve import add_multiple
 
 
@@ -26,19 +28,20 @@ class Blocks(State):
     whitened: Matrix
 
 
-def new_blocks(cov: Matrix, outputs: int, width: int) -> Blocks:
+def whitening_method(cov: Matrix, outputs: int, width: int) -> Method:
     rows = len(cov)
-    return Blocks(
+    blocks = Blocks(
         errors=np.zeros(outputs),
         places=np.zeros(rows),
         cov=cov,
         lower=np.zeros_like(cov),
         whitened=np.zeros((rows, width)),
     )
+    return new_method(blocks, step=_step, note_gap=_next_place)
 
 
 @kernel
-def whiten(blocks: Blocks, row: Vector) -> None:
+def _whiten(blocks: Blocks, row: Vector) -> None:
     lower, index = blocks.lower, blocks.kept
     blocks.places[index] = blocks.place
     for earlier in range(index + 1):
@@ -56,7 +59,22 @@ def whiten(blocks: Blocks, row: Vector) -> None:
 
 
 @kernel
-def next_place(blocks: Blocks) -> None:
+def _next_place(blocks: Blocks, model: Model) -> None:
     blocks.place += 1
     if blocks.place == len(blocks.cov):
         blocks.place = blocks.kept = 0
+
+
+@kernel
+def _step(blocks: Blocks, model: Model, weight: float, forgetting: float) -> None:
+    if admit(model, model.row, weight, forgetting):
+        same_measurement = blocks.kept > 0
+        for output in range(len(model.error)):
+            blocks.errors[output] = error_of(model, output)
+        for column in range(len(model.row)):
+            model.row[column] *= math.sqrt(weight)
+        _whiten(blocks, model.row)
+        model.learn(model, 1.0, forgetting, same_measurement)
+        for output in range(len(model.error)):
+            model.error[output] = blocks.errors[output]
+    _next_place(blocks, model)

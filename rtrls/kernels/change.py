@@ -15,6 +15,7 @@ import numpy as np
 from rtrls.jit.compile import inline_kernel
 from rtrls.jit.state import State
 from rtrls.jit.types import Matrix
+from rtrls.kernels.factor import Factor
 
 # Columns of `ChangeDetector.sums`.
 VARIANCE, SEEN, QUIET, RISE, FALL, ENERGY = range(6)
@@ -25,16 +26,39 @@ _CLIP = 4.0
 _WARM_UP = 32.0
 _MEMORY = 256.0
 _ROUNDING = 1e-12
+# After a jump, automatic forgetting keeps the worth of this many rows a parameter, over z².
+_ROWS_KEPT_AFTER_JUMP = 2.0
+_STRONGEST_FORGETTING = 1e-12
 
 
 class ChangeDetector(State):
+    auto_forgetting: bool
     alarms: int
     surprise: float  # the unclipped z² that raised the alarm; 0 if the last sample raised none
     sums: Matrix
 
 
-def new_change_detector(outputs: int) -> ChangeDetector:
-    return ChangeDetector(sums=np.zeros((outputs, ENERGY + 1)))
+def new_change_detector(outputs: int, auto_forgetting: bool) -> ChangeDetector:
+    return ChangeDetector(auto_forgetting=auto_forgetting, sums=np.zeros((outputs, ENERGY + 1)))
+
+
+@inline_kernel
+def clear_detector(detector: ChangeDetector) -> None:
+    """The count of alarms is kept."""
+    detector.surprise = 0.0
+    for output in range(len(detector.sums)):
+        for column in range(detector.sums.shape[1]):
+            detector.sums[output, column] = 0.0
+
+
+@inline_kernel
+def answer_alarm(detector: ChangeDetector, factor: Factor, forgetting: float) -> float:
+    """The forgetting for the next row, which is stronger if the last one raised the alarm."""
+    if detector.surprise > 0.0 and detector.auto_forgetting:
+        kept = _ROWS_KEPT_AFTER_JUMP * factor.n / (detector.surprise * factor.count)
+        forgetting = min(forgetting, max(kept, _STRONGEST_FORGETTING))
+    detector.surprise = 0.0
+    return forgetting
 
 
 @inline_kernel

@@ -6,10 +6,25 @@ Each ωᵢ is joined to the factor as an unknown and eliminated, bottom row firs
 triangle. It needs no inverse, so it holds at any rank. Each direction g costs O(n²).
 """
 
+from collections.abc import Callable
+
 from rtrls.jit.compile import kernel
 from rtrls.jit.lanes import WIDTH, load, splat, store, total
+from rtrls.jit.state import State
 from rtrls.jit.types import Matrix
 from rtrls.kernels.factor import Factor
+
+
+class Drift(State):
+    spread: Callable[[Factor, Matrix], None]
+    directions: Matrix  # none when θ is taken to be constant
+
+
+def new_drift(directions: Matrix) -> Drift:
+    drift = Drift(directions=directions)
+    if len(directions):
+        drift.spread = let_drift
+    return drift
 
 
 @kernel

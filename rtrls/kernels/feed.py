@@ -10,9 +10,8 @@ from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.jit.lanes import WIDTH, lanes, load, store
 from rtrls.jit.state import shifted
 from rtrls.jit.types import AnyMatrix, AnyVector, Bytes, Matrix, Vector
-from rtrls.kernels.blocks import next_place
 from rtrls.kernels.factor import copy_lanes
-from rtrls.kernels.model import Model
+from rtrls.kernels.model import Model, count_row, refine
 
 AnyCube = Annotated[NDArray[np.float64], types.Array(types.float64, 3, "A", readonly=True)]
 Cube = Annotated[NDArray[np.float64], types.float64[:, :, ::1]]
@@ -29,8 +28,7 @@ OWN_FORGETTING = 0.0
 def note_events(model: Model, events: int) -> None:
     if events & GAP:
         model.lags.since_gap = 0
-        if len(model.blocks.cov) > 0:
-            next_place(model.blocks)
+        model.method.note_gap(model.method.state, model)
     if events & RESET:
         model.start_over(model)
     model.frozen = events & FROZEN != 0
@@ -120,12 +118,12 @@ def feed_many(
 
 @kernel
 def feed_block(model: Model, rows: Matrix) -> None:
+    """The rows are one measurement, and complete: no lags or offset are filled in."""
     for index in range(len(rows)):
         copy_lanes(rows[index], model.row)
-        model.same_measurement = index > 0
-        model.step(model, 1.0, model.forgetting)
-    model.same_measurement = False
-    model.refine(model)
+        if count_row(model, model.row, 1.0, model.forgetting):
+            model.learn(model, 1.0, model.forgetting, index > 0)
+    refine(model)
 
 
 @kernel

@@ -7,10 +7,12 @@ ranked  (outputs, REMEMBERED)  the same values, sorted
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from rtrls.jit.compile import kernel
+from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.jit.state import State
 from rtrls.jit.types import Integers, Matrix, Vector
 from rtrls.kernels.factor import Factor
@@ -23,6 +25,7 @@ _MEDIAN_OF_UNIT_NOISE = 0.6745
 
 class Huber(State):
     threshold: float  # k; 0 when the weighting is off
+    weigh: Callable[[Any, Factor, Vector, Vector, float], float]
     seen: Integers
     recent: Matrix
     ranked: Matrix
@@ -30,7 +33,16 @@ class Huber(State):
 
 def new_huber(outputs: int, threshold: float) -> Huber:
     history = np.zeros((outputs if threshold else 0, REMEMBERED))
-    return Huber(threshold=threshold, seen=np.zeros(len(history)), recent=history, ranked=history)
+    huber = Huber(threshold=threshold, seen=np.zeros(len(history)), recent=history, ranked=history)
+    if threshold:
+        huber.weigh = _weigh
+    return huber
+
+
+@inline_kernel
+def clear_huber(huber: Huber) -> None:
+    for output in range(len(huber.seen)):
+        huber.seen[output] = 0
 
 
 @kernel
@@ -50,7 +62,7 @@ def _remember(huber: Huber, output: int, size: float) -> None:
 
 
 @kernel
-def huber_weight(huber: Huber, factor: Factor, row: Vector, error: Vector, weight: float) -> float:
+def _weigh(huber: Huber, factor: Factor, row: Vector, error: Vector, weight: float) -> float:
     """The row's weight after Huber's rule. Outputs share a factor, so the worst one decides."""
     deviation = math.sqrt(1.0 / weight + prediction_variance(factor, row))
     share = 1.0

@@ -135,3 +135,9 @@ def stabilise_noise_model(lags: Lags, theta: Vector) -> bool:
 def amend_input(lags: Lags, column: int, value: float) -> None:
     """Replace an input of the newest sample: a command is known only once that is answered."""
     lags.history[lags.newest, column] = value
+
+
+@inline_kernel
+def clear_residuals(lags: Lags) -> None:
+    """Past residuals belong to an estimate; without it the model is ARX alone again."""
+    lags.residuals_seen = 0

@@ -9,6 +9,8 @@ Among all least-squares solutions, θ is the one nearest the attraction point (S
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +27,7 @@ _MOST_PASSES = 20
 
 class Solver(State):
     spanned: int  # rows of `basis` that describe the current θ, or NO_BASIS
+    solve_deficient: Callable[[Any, Factor, Matrix, Vector], int]
     attraction: Matrix
     constraint: Vector
     basis: Matrix
@@ -34,6 +37,7 @@ class Solver(State):
 def new_solver(n: int, outputs: int) -> Solver:
     folded = new_factor(n, outputs)
     return Solver(
+        solve_deficient=solve_deficient,
         attraction=np.zeros((outputs, padded(n))),
         constraint=np.zeros(folded.width),
         basis=np.zeros((n, padded(n))),

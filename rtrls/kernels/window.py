@@ -12,6 +12,8 @@ first. Until that is done, covered_from > oldest and the estimate is provisional
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +44,7 @@ _FADES_WITHIN = -math.log(FADED)
 
 
 class Window(State):
-    horizon: int
+    horizon: int  # 0 when there is no window
     stride: int
     rebuild_rows: int  # the most rows that one step adds back, or UNLIMITED
     oldest: int
@@ -52,6 +54,7 @@ class Window(State):
     stored: int
     discount: float
     epoch: float
+    slide: Callable[[Any, float, float], float]  # (model, weight, forgetting)
     peaks: Vector  # the largest that each pivot has been since the main factor was replaced
     fresh: Factor
     weighting: Matrix
@@ -87,6 +90,15 @@ def _adopt_fresh(window: Window, factor: Factor) -> None:
     clear_factor(window.fresh)
     window.covered_from = window.fresh_from
     window.fresh_from = window.entered
+
+
+@inline_kernel
+def _store(window: Window, row: Vector, weight: float, forgetting: float) -> None:
+    slot = window.stored % len(window.rows)
+    copy_lanes(row, window.rows[slot])
+    window.weighting[slot, WEIGHT] = weight
+    window.weighting[slot, FORGETTING] = forgetting
+    window.stored += 1
 
 
 @inline_kernel
@@ -169,14 +181,22 @@ def slide(window: Window, factor: Factor, row: Vector, weight: float, forgetting
 
     Returns the row's variance as `add_row` does, or NaN while it waits.
     """
-    slot = window.stored % len(window.rows)
-    copy_lanes(row, window.rows[slot])
-    window.weighting[slot, WEIGHT] = weight
-    window.weighting[slot, FORGETTING] = forgetting
-    window.stored += 1
+    _store(window, row, weight, forgetting)
     variance = math.nan
     if window.stored - window.entered >= window.stride:
         while window.entered < window.stored:
             variance = _enter(window, factor)
         keep_newest(window, factor, window.horizon)
     return variance
+
+
+@kernel
+def restart_window(window: Window, factor: Factor, first_rows: Matrix) -> None:
+    """Drop every row and enter these into a cleared factor, whatever the stride and the horizon."""
+    clear_factor(window.fresh)
+    window.oldest = window.covered_from = window.fresh_from = window.entered = window.stored
+    for column in range(len(window.peaks)):
+        window.peaks[column] = 0.0
+    for index in range(len(first_rows)):
+        _store(window, first_rows[index], 1.0, 1.0)
+        _enter(window, factor)

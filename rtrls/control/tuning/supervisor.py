@@ -144,4 +144,4 @@ def review_tuned(
         companion.dropped_columns = (companion.dropped_columns + is_railed) * is_stuck
         _soften_start(tuner)
         _plan_probe(tuner, controller, settle)
-    _advise_model(tuner, controller, forgetting, len(model.drift) > 0)
+    _advise_model(tuner, controller, forgetting, len(model.drift.directions) > 0)
