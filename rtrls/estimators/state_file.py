@@ -7,17 +7,16 @@ An array is {"shape": [...], "float64": "<base64, little-endian>"}, which keeps 
 """
 
 import base64
-import contextlib
 import hashlib
 import json
 import os
-import uuid
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from rtrls.errors import InputError
+from rtrls.estimators import replacing
 
 FORMAT = "rtrls-state"
 VERSION = 1
@@ -39,31 +38,30 @@ def write(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise InputError(f"{path} is not an ordinary file; give the name of one.")
-    unfinished = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        with open(unfinished, "xb") as file:
-            file.write(json.dumps(head).encode() + b"\n")
-            file.write(body)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(unfinished, target)
+        replacing.replace(target, [json.dumps(head).encode() + b"\n", body], is_state_file)
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-    finally:
-        with contextlib.suppress(OSError):
-            unfinished.unlink()
+
+
+def is_state_file(path: str | os.PathLike[str]) -> bool:
+    """Whether an ordinary file is there that starts as a saved state does, of any version."""
+    try:
+        if not Path(path).is_file():  # Opening a pipe would wait for a writer.
+            return False
+        with open(path, "rb") as file:
+            return _read_head(file) is not None
+    except OSError:
+        return False
 
 
 def read(path: str | os.PathLike[str]) -> Any:
-    with open(path, "rb") as file:
-        try:
-            head = json.loads(file.readline(_LONGEST_FIRST_LINE))
-            is_ours, is_newer = head["format"] == FORMAT, head["version"] > VERSION
-        except (ValueError, KeyError, TypeError):
-            is_ours = False
-        if not is_ours:
+    # `open` would take a number for a descriptor, and close it.
+    with open(os.fspath(path), "rb") as file:
+        head = _read_head(file)
+        if head is None:
             raise InputError(f"{path} is not a saved rtrls estimator, or its start is damaged.")
-        if is_newer:
+        if head["version"] > VERSION:
             raise InputError(
                 f"{path} has format version {head['version']}, which is newer than this rtrls "
                 f"reads ({VERSION}); upgrade rtrls."
@@ -73,12 +71,20 @@ def read(path: str | os.PathLike[str]) -> Any:
         raise damaged(path)
     try:
         return from_json(body)
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, RecursionError) as error:
         raise damaged(path) from error
 
 
 def damaged(path: str | os.PathLike[str]) -> InputError:
     return InputError(f"{path} is damaged, so its estimator cannot be restored; use another copy.")
+
+
+def _read_head(file: BinaryIO) -> dict[str, Any] | None:
+    try:
+        head = json.loads(file.readline(_LONGEST_FIRST_LINE))
+        return head if head["format"] == FORMAT and isinstance(head["version"], int) else None
+    except (ValueError, KeyError, TypeError, RecursionError):
+        return None
 
 
 def _encode_array(array: Any) -> dict[str, Any]:
