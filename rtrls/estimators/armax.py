@@ -5,6 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from rtrls.errors import InputError
+from rtrls.estimators import checks
 from rtrls.estimators.polynomial import Orders, PolynomialModel
 
 
@@ -29,7 +30,7 @@ class ARMAX(PolynomialModel):
         attraction: ArrayLike | None = None,
         **options: Any,
     ) -> None:
-        if outputs != 1:
+        if checks.whole_number("outputs", outputs, 1, checks.MAX_PARAMETERS) != 1:
             raise InputError("ARMAX has one output; use one ARMAX for each, or ARX for several.")
         orders = {"na": na, "nb": nb, "nc": nc, "nk": nk}
         self._set_up_polynomial(orders, inputs, outputs, offset, attraction, **options)

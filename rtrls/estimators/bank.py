@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rtrls.errors import InputError
-from rtrls.estimators import checks
+from rtrls.estimators import checks, use
+from rtrls.estimators.attributes import FixedAttributes
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.checks import Array
+from rtrls.estimators.pickling import maker_of
 from rtrls.estimators.rls import RLS
 from rtrls.estimators.trace import BankTrace
-from rtrls.jit.state import allocate, shifted
+from rtrls.jit.state import allocate
 from rtrls.kernels import feed
 
 _MOST_MEMBERS = 10_000_000
@@ -22,7 +24,7 @@ _MOST_THREADS = 1024
 _WORK_PER_TASK = 2**24
 
 
-class Bank:
+class Bank(FixedAttributes):
     """`count` independent estimators, updated in one call.
 
     `model` is a number of regressors, with the keywords of `RLS`, or any estimator to start each
@@ -36,7 +38,12 @@ class Bank:
     [[3.0], [1.5]]
     """
 
+    _Trace = BankTrace  # Pickles find it here, wherever it is defined.
+
     def __init__(self, count: int, model: int | Estimator, **options: Any) -> None:
+        if hasattr(self, "_blocks"):
+            raise RuntimeError("This bank is already set up; reset() it, or create another.")
+        self._users: use.Users = {}
         count = checks.whole_number("count", count, 1, _MOST_MEMBERS)
         if isinstance(model, Estimator) and options:
             raise InputError("Give the options to the estimator that the bank copies.")
@@ -44,18 +51,38 @@ class Bank:
         one = self._prototype._model.block
         checks.fits_in_memory("This bank", count * one.size)
         self._blocks = allocate(count * one.size).reshape(count, one.size)
-        self.reset()
+        self._blocks[:] = one
         self._first = self._prototype._model.view_of(self._blocks[0])
 
     def __len__(self) -> int:
         return len(self._blocks)
 
-    def __getitem__(self, index: int) -> Any:
-        """A copy of one member, with all the read-outs of its kind."""
-        distance_bytes = range(len(self))[index] * self._blocks.shape[1]
-        return self._prototype._with(shifted(self._first, distance_bytes).copy())
+    @use.reads
+    def __getitem__(self, index: int | slice) -> Any:
+        """A copy of one member, with all the read-outs of its kind; for a slice, a list of them."""
+        try:
+            chosen = range(len(self))[index]
+        except IndexError:
+            raise IndexError(f"This bank's members are numbered 0 to {len(self) - 1}.") from None
+        except (TypeError, ValueError):
+            raise InputError("Choose members of a bank by a whole number or a slice.") from None
+        return (
+            list(map(self._member, chosen)) if isinstance(chosen, range) else self._member(chosen)
+        )
 
     @property
+    def forgetting(self) -> float:
+        """The factor for samples that bring none. Assigning it sets every member's."""
+        return self._prototype.forgetting
+
+    @forgetting.setter
+    @use.changes
+    def forgetting(self, factor: float) -> None:
+        self._prototype.forgetting = factor
+        self._blocks.view(np.float64)[:, self._first.word_of("forgetting")] = self.forgetting
+
+    @property
+    @use.reads
     def theta(self) -> Array:
         """(count, n), or (count, n, outputs)."""
         shape = self._first.theta.shape
@@ -80,6 +107,7 @@ class Bank:
         weights = weight[None] if weight.ndim else weight
         return self.run(x[None], y[None], weights, forgetting, keep_theta=False, threads=1).error[0]
 
+    @use.changes
     def run(
         self,
         X: ArrayLike,
@@ -99,7 +127,8 @@ class Bank:
         factor = feed.OWN_FORGETTING if forgetting is None else checks.forgetting_factor(forgetting)
         workers = os.cpu_count() or 1 if threads is None else threads
         workers = checks.whole_number("threads", workers, 1, _MOST_THREADS)
-        thetas = np.empty((len(inputs) if keep_theta else 0, count, one.n * one.outputs))
+        kept = len(inputs) if checks.switch("keep_theta", keep_theta) else 0
+        thetas = np.empty((kept, count, one.n * one.outputs))
         errors = np.empty(outputs.shape)
         compiled, spacing_bytes = feed.feed_bank.from_python, self._blocks.shape[1]
         share = max(1, _WORK_PER_TASK // (len(inputs) * (one.n**2 + 128) + 1))
@@ -128,23 +157,40 @@ class Bank:
         shaped = thetas.reshape(len(thetas), count, one.n, one.outputs)
         return BankTrace(one._by_output(shaped), one._by_output(errors))
 
+    @use.changes
     def reset(self) -> None:
-        """Return every member to the state in which the bank was made."""
+        """Return every member to the state in which the bank was made. `forgetting` is kept."""
         self._blocks[:] = self._prototype._model.block
 
+    @use.reads
     def copy(self) -> Self:
         twin = type(self)(len(self), self._prototype)
         twin._blocks[:] = self._blocks
         return twin
 
+    def __copy__(self) -> Self:
+        return self.copy()
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self.copy()
+
+    @use.reads
     def __reduce__(self) -> tuple[Any, ...]:
         # Blocks hold addresses of compiled code, which mean nothing to another process.
-        states = [self[index]._document()["state"] for index in range(len(self))]
-        return type(self), (len(self), self._prototype), states
+        states = [self._member(index)._document()["state"] for index in range(len(self))]
+        return maker_of(type(self)), (len(self), self._prototype), states
 
+    @use.changes
     def __setstate__(self, states: list[dict[str, Any]]) -> None:
-        for block, state in zip(self._blocks, states, strict=True):
-            self._prototype._with(self._first.view_of(block)).__setstate__(state)
+        if not isinstance(states, list) or len(states) != len(self):
+            raise InputError(f"This state is not that of a bank of {len(self)}; use another copy.")
+        trial = self._blocks.copy()
+        for block, state in zip(trial, states, strict=True):
+            self._prototype._with(self._first.view_of(block))._restore(state)
+        self._blocks[:] = trial
+
+    def _member(self, index: int) -> Estimator:
+        return self._prototype._with(self._first.view_of(self._blocks[index]).copy())
 
     def _counts(self, name: str) -> NDArray[np.int64]:
         return self._blocks.view(np.int64)[:, self._first.word_of(name)].copy()

@@ -1,5 +1,6 @@
 """The verbs that every estimator shares."""
 
+import copy
 import os
 from functools import partial
 from typing import Any, Self
@@ -8,11 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtrls.errors import InputError
-from rtrls.estimators import checks, saved_values, state_file
+from rtrls.estimators import checks, saved_values, state_file, use
+from rtrls.estimators.attributes import FixedAttributes
 from rtrls.estimators.build import as_rows, bind_learn, build_model
 from rtrls.estimators.checks import Array
+from rtrls.estimators.pickling import is_public, maker_of
 from rtrls.estimators.readouts import Readouts
 from rtrls.estimators.trace import Trace
+from rtrls.estimators.use import Use
 from rtrls.jit.types import Bytes
 from rtrls.kernels import feed
 from rtrls.kernels.model import Model, is_usable, solve_again, start_over
@@ -24,8 +28,21 @@ _NO_EVENTS = np.zeros(0, np.uint8)
 _WORK_PER_CALL = 2**26
 
 
-class Estimator(Readouts):
+class Estimator(Readouts, FixedAttributes):
     """The base of all estimators. It is for annotations and `isinstance`, not for subclassing."""
+
+    # The labels of the input and output columns that it was fitted on, where they are known.
+    _columns: tuple[list[str], list[str]] | None = None
+    # The model is a live snapshot's, copied without the window's stored rows.
+    _lacks_rows = False
+
+    def __init__(self, model: Any = None) -> None:
+        raise TypeError("Estimator is only a base class; create an RLS, an ARX or another kind.")
+
+    def __init_subclass__(cls) -> None:
+        # Arguments are checked against these, and kernels trust the result.
+        if replaced := sorted(vars(cls).keys() & {"n", "inputs", "outputs"}):
+            raise TypeError(f"A subclass cannot replace {replaced[0]!r}; choose another name.")
 
     def _set_up(
         self,
@@ -38,16 +55,18 @@ class Estimator(Readouts):
     ) -> None:
         """`arguments` and `options` together are the keywords that build this estimator again.
 
-        `fields` are the keywords of `build_model`.
+        `fields` are the keywords of `build_model`. A kind sets its own attributes afterwards.
         """
-        self._arguments = arguments | options
+        if hasattr(self, "_model"):
+            raise RuntimeError("This estimator is already set up; reset() it, or create another.")
+        self._arguments, self._users = arguments | options, {}
         self._adopt(build_model(n, outputs, options, **fields))
         if attraction is not None:
             self.attraction = attraction
 
     def _adopt(self, model: Model) -> None:
         self._model = model
-        self._handle, self._in_loop = model.handle, False
+        self._handle = model.handle
         # The shape of x that may skip the checks. It is set once a checked call has compiled them.
         self._quick_shape: tuple[int] | None = None
 
@@ -71,8 +90,9 @@ class Estimator(Readouts):
         return self._model.forgetting
 
     @forgetting.setter
+    @use.steps
     def forgetting(self, factor: float) -> None:
-        self._changeable().forgetting = checks.forgetting_factor(factor)
+        self._model.forgetting = checks.forgetting_factor(factor)
 
     @property
     def attraction(self) -> Array:
@@ -83,8 +103,9 @@ class Estimator(Readouts):
     def attraction(self, point: ArrayLike | None) -> None:
         self._attract(checks.parameters("attraction", point, self.n, self.outputs))
 
+    @use.changes
     def _attract(self, point: Array) -> None:
-        self._changeable().solver.attraction[:, : self.n] = point.T
+        self._model.solver.attraction[:, : self.n] = point.T
         solve_again(self._model)
 
     def update(
@@ -102,12 +123,15 @@ class Estimator(Readouts):
             and isinstance(y, float)
             and (weight is _UNIT or (isinstance(weight, float) and weight >= 0.0))
             and forgetting is None
+            # Last, as no other thread can run from here to the end of a kernel that keeps the GIL.
+            and not self._users
         ):
             return self._feed_one(self._handle, x, y, weight, 0.0)
         return self._update(checks.vector("x", x, self.inputs), y, weight, forgetting)
 
+    @use.steps
     def _update(self, x: Array, y: Any, weight: float, forgetting: float | None) -> Any:
-        model, outputs = self._changeable(), checks.vector("y", y, self.outputs)
+        model, outputs = self._model, checks.vector("y", y, self.outputs)
         weight = checks.real_number("weight", weight)
         if weight < 0.0:
             raise InputError(f"weight must not be negative, but it is {weight}.")
@@ -115,7 +139,8 @@ class Estimator(Readouts):
         if len(outputs) > 1:
             feed.feed_outputs.unchecked(model, x, outputs, weight, factor)
             return model.error.copy()
-        self._feed_one, self._quick_shape = feed.feed_one.unchecked, (len(x),)
+        if self._quick_shape is None:
+            self._feed_one, self._quick_shape = feed.feed_one.unchecked, (len(x),)
         return self._feed_one(model, x, float(outputs[0]), weight, factor)
 
     def run(
@@ -147,14 +172,16 @@ class Estimator(Readouts):
         events = _NO_EVENTS
         if gaps is not None:
             events = ((checks.spread("gaps", gaps, (len(x),)) != 0) * feed.GAP).astype(np.uint8)
+        keep_theta = checks.switch("keep_theta", keep_theta)
         return self._feed(
             x, outputs, checks.weights(weights, (len(x),)), factors, events, keep_theta
         )
 
+    @use.changes
     def _feed(
         self, x: Array, y: Array, weights: Array, factors: Array, events: Bytes, keep_theta: bool
     ) -> Trace:
-        model, n, rows = self._changeable(), self.n, len(y)
+        model, n, rows = self._model, self.n, len(y)
         thetas = np.empty((rows if keep_theta else 0, n * self.outputs))
         errors, residuals = np.empty(y.shape), np.empty(y.shape)
         alarms = np.empty(rows, np.uint8)
@@ -162,9 +189,11 @@ class Estimator(Readouts):
             model.start_over = start_over
         arrays = x, y, weights, factors, events, thetas, errors, residuals, alarms
         stretch = max(16, _WORK_PER_CALL // (n * (n + self.outputs) + 128))
-        for start in range(0, rows, stretch):
-            feed.feed_many(model, *(array[start : start + stretch] for array in arrays))  # type: ignore[arg-type]
-        model.frozen = False
+        try:
+            for start in range(0, rows, stretch):
+                feed.feed_many(model, *(array[start : start + stretch] for array in arrays))  # type: ignore[arg-type]
+        finally:
+            model.frozen = False
         return Trace(
             self._by_output(thetas.reshape(len(thetas), n, self.outputs)),
             self._by_output(errors),
@@ -172,6 +201,7 @@ class Estimator(Readouts):
             alarms.view(np.bool_),
         )
 
+    @use.changes
     def update_block(self, H: ArrayLike, y: ArrayLike, cov: ArrayLike | None = None) -> Array:
         """Learn from rows whose noise has the covariance `cov` (Eglit); return their errors before.
 
@@ -179,7 +209,7 @@ class Estimator(Readouts):
         rows. In a window each row takes a slot and is discounted in turn (Cichocki), and without
         `cov` only the rows with NaN are rejected.
         """
-        model = self._changeable()
+        model = self._model
         regressors = self._regressors(H)[0]
         outputs = checks.table(
             "y", np.atleast_1d(checks.floats("y", y)), self.outputs, len(regressors)
@@ -210,18 +240,19 @@ class Estimator(Readouts):
         bind_learn(self._model)
         feed.feed_block(self._model, rows)
 
+    @use.changes
     def reset(self) -> None:
         """Forget every sample and count. Settings keep their current values."""
-        attraction = self._changeable().solver.attraction
-        fresh = type(self)(**self._current_arguments())._model
-        fresh.solver.attraction = attraction
-        self._adopt(fresh)
-        if attraction.any():
+        fresh = self._kind()(**self._current_arguments())._model
+        fresh.solver.attraction = self._model.solver.attraction
+        if fresh.solver.attraction.any():
             solve_again(fresh)
+        self._adopt(fresh)
 
+    @use.reads
     def copy(self) -> Self:
         """An independent estimator that continues exactly as this one would."""
-        return self._with(self._changeable().copy())
+        return self._with(self._whole().copy())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state, atomically and without pickle. `rtrls.load` reads it back."""
@@ -230,15 +261,27 @@ class Estimator(Readouts):
     def _with(self, model: Model) -> Self:
         twin = object.__new__(type(self))
         twin.__dict__.update(self.__dict__)
+        twin._users, twin._columns = {}, copy.deepcopy(self._columns) if self._columns else None
         twin._adopt(model)
         return twin
 
     def _changeable(self) -> Model:
-        if self._in_loop:
-            raise RuntimeError(
-                "A running Loop owns this estimator; use its snapshot(), or stop it."
+        """The model, unless a loop or a verb is using it now."""
+        use.refuse_clash(self._users, Use.CHANGING)
+        return self._model
+
+    def _whole(self) -> Model:
+        if self._lacks_rows:
+            raise InputError(
+                "The snapshot of a running Loop lacks the window's rows, so its model cannot be "
+                "copied or saved; use the last snapshot, or the loop's checkpoint."
             )
         return self._model
+
+    @classmethod
+    def _kind(cls) -> Any:
+        """The class whose keywords `_arguments` holds; a user's subclass may take others."""
+        return next(each for each in cls.__mro__ if is_public(each))
 
     def _current_arguments(self) -> dict[str, Any]:
         current = self._arguments | {"forgetting": self.forgetting}
@@ -246,12 +289,27 @@ class Estimator(Readouts):
             current["window"] = self._model.window.horizon
         return current
 
+    @use.reads
     def _document(self) -> dict[str, Any]:
+        state = saved_values.describe(self._whole()) | self._describe_method()
+        if self._columns is not None:
+            state["columns"] = {"inputs": list(self._columns[0]), "outputs": list(self._columns[1])}
         return {
-            "estimator": type(self).__name__,
+            "estimator": self._kind().__name__,
             "arguments": self._current_arguments(),
-            "state": saved_values.describe(self._changeable()) | self._describe_method(),
+            "state": state,
         }
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        """Fill the model in place. After an InputError, it is of no use."""
+        try:
+            saved_values.restore(self._model, state)
+            self._restore_method(state)
+            self._columns = saved_values.column_labels(state.get("columns"))
+        except (AttributeError, LookupError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(
+                f"This state is damaged, or does not belong to {self!r}; use another copy."
+            ) from error
 
     def _describe_method(self) -> dict[str, Any]:
         """The keys that a kind adds to the saved state, for its `Method.state`."""
@@ -274,11 +332,14 @@ class Estimator(Readouts):
 
     def __reduce__(self) -> tuple[Any, ...]:
         document = self._document()
-        return partial(type(self), **document["arguments"]), (), document["state"]
+        return partial(maker_of(type(self)), **document["arguments"]), (), document["state"]
 
+    @use.changes
     def __setstate__(self, state: dict[str, Any]) -> None:
-        saved_values.restore(self._model, state)
-        self._restore_method(state)
+        trial = self._with(self._model.copy())
+        trial._restore(state)
+        self._adopt(trial._model)
+        self._columns = trial._columns
 
     def __repr__(self) -> str:
         plain = self._current_arguments().items()

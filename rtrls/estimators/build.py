@@ -61,9 +61,9 @@ def checked_options(
         options["stride"] = checks.whole_number("stride", stride, 1, rows)
         room = rows if capacity is None else capacity
         options["capacity"] = checks.whole_number("capacity", room, rows, checks.MAX_WINDOW)
-    elif stride != 1 or capacity is not None:
+    elif capacity is not None or checks.real_number("stride", stride) != 1:
         raise InputError("stride and capacity belong to a window; give a window too.")
-    if auto_forgetting:
+    if checks.switch("auto_forgetting", auto_forgetting):
         options["auto_forgetting"] = True
     if huber is not None and huber is not False:
         options["huber"] = (

@@ -1,7 +1,9 @@
 """Turning a caller's arguments into checked numbers and float64 arrays."""
 
+import datetime
 import numbers
 import operator
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -16,22 +18,57 @@ MAX_WINDOW = 50_000_000
 MAX_DELAY = 1_000_000
 MAX_STATE_BYTES = 4 * 2**30
 _SYMMETRY = 1e-9
+# Among other objects, NumPy and pandas would turn these into floats that mean something else.
+_NOT_REAL = (
+    complex,
+    np.complexfloating,
+    np.datetime64,
+    np.timedelta64,
+    datetime.date,
+    datetime.timedelta,
+)
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__") or np.ndim(value):
-        raise InputError(f"{name} must be a whole number, not {value!r}.")
-    if not least <= value <= most:
-        raise InputError(f"{name} must be from {least:,} to {most:,}, not {value:,}.")
-    return operator.index(value)
+    try:
+        if isinstance(value, bool) or np.ma.is_masked(value):
+            raise TypeError
+        number = operator.index(value)
+    except TypeError:
+        raise InputError(f"{name} must be a whole number, not {_shown(value)}.") from None
+    if not least <= number <= most:
+        given = f"{number:,}" if abs(number) < 10**30 else "a number of over 30 digits"
+        raise InputError(f"{name} must be from {least:,} to {most:,}, not {given}.")
+    return number
 
 
 def real_number(name: str, value: Any) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if not isinstance(value, numbers.Real):
-        raise InputError(f"{name} must be a number, not {value!r}.")
-    return float(value)
+        value = np.nan if np.ma.is_masked(value) else value.item()
+    if not isinstance(value, numbers.Real) or isinstance(value, np.timedelta64):
+        raise InputError(f"{name} must be a number, not {_shown(value)}.")
+    try:
+        return float(value)
+    except OverflowError:
+        raise InputError(f"{name} is too large; a number must be under 1e308.") from None
+
+
+def switch(name: str, value: Any) -> bool:
+    """Text is refused, since "no" and "false" would count as true."""
+    if not (value is None or isinstance(value, numbers.Real | np.bool_) or _is_one_number(value)):
+        raise InputError(f"{name} must be True or False, not {_shown(value)}.")
+    return bool(value)
+
+
+def _is_one_number(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.size == 1 and value.dtype.kind in "fiub"
+
+
+def _shown(value: Any) -> str:
+    try:
+        return repr(value)
+    except ValueError:  # Python refuses to print an integer of thousands of digits.
+        return f"a {type(value).__name__}"
 
 
 def finite_number(name: str, value: Any) -> float:
@@ -67,14 +104,39 @@ def floats(name: str, value: Any) -> Array:
     """`value` as float64, copied only if it has to be. What is missing or masked becomes NaN."""
     try:
         array = np.asarray(value)
-        if array.dtype.kind == "O" and hasattr(value, "to_numpy"):
-            array = value.to_numpy(dtype=np.float64, na_value=np.nan)
-        if array.dtype.kind not in "fiubO" or value is None:
+        if array.dtype.kind == "O":
+            array = _from_objects(value, array)
+        if array.dtype.kind not in "fiub":
             raise TypeError
         array = np.require(array, np.float64, "A")
-    except (TypeError, ValueError, OverflowError):
+    except (TypeError, ValueError, np.ma.MaskError):
         raise InputError(f"{name} must hold real numbers, in rows of equal length.") from None
-    return np.where(value.mask, np.nan, array) if isinstance(value, np.ma.MaskedArray) else array
+    except OverflowError:
+        raise InputError(f"{name} holds too large a number; each must be under 1e308.") from None
+    mask = _mask_of(value, array.shape)
+    return array if mask is None else np.where(mask, np.nan, array)
+
+
+def _from_objects(value: Any, objects: NDArray[Any]) -> Array:
+    if value is None or any(issubclass(kind, _NOT_REAL) for kind in set(map(type, objects.flat))):
+        raise TypeError
+    if hasattr(value, "to_numpy"):
+        return value.to_numpy(dtype=np.float64, na_value=np.nan)
+    return objects.astype(np.float64)
+
+
+def _mask_of(value: Any, shape: tuple[int, ...]) -> NDArray[np.bool_] | None:
+    """`np.asarray` drops masks, also those of the rows in a list."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.ma.getmaskarray(value)
+    if len(shape) < 2 or not isinstance(value, list | tuple | deque):
+        return None
+    if len(shape) == 2 and not any(
+        issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, value))
+    ):
+        return None
+    masks = [_mask_of(row, shape[1:]) for row in value]
+    return np.array([np.zeros(shape[1:], bool) if mask is None else mask for mask in masks])
 
 
 def finite(name: str, value: Any) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtrls.errors import InputError
-from rtrls.estimators import checks
+from rtrls.estimators import checks, use
 from rtrls.estimators.checks import Array
 from rtrls.estimators.windowed import Windowed
 from rtrls.kernels import feed
@@ -14,9 +14,10 @@ from rtrls.kernels.lags import fill_regressors, run_free
 
 
 class Lagged(Windowed):
+    @use.changes
     def gap(self) -> None:
         """Say that samples are missing here. The lags fill again before the next row counts."""
-        feed.note_events(self._changeable(), feed.GAP)
+        feed.note_events(self._model, feed.GAP)
 
     def forecast(self, u: ArrayLike | None = None) -> Any:
         """The next output, or NaN while its lags are unknown. With nk = 0, give the next input."""
@@ -35,10 +36,13 @@ class Lagged(Windowed):
         """The noise-free response to the inputs `u`, with the estimate as it is now.
 
         It starts from zero lags. Given the measured `y`, it takes its first lags from that instead,
-        and again after each gap; the result is NaN for the samples used so.
+        and again after each gap; the result is NaN for the samples used so. An input that
+        is missing counts as a gap if there is a `y` to start again from, and is refused otherwise.
         """
         rows = len(np.atleast_1d(checks.floats("u", u if y is None else y)))
         inputs = self._input_table(u, rows)
+        if y is None and not np.isfinite(inputs).all():
+            raise InputError("u holds NaN or infinity; fill it in, or give y to start again from.")
         lags = self._model.lags.copy()
         lags.history.fill(0.0)
         lags.since_gap = len(lags.history) if y is None else 0

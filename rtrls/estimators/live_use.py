@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from rtrls.estimators import use
 from rtrls.estimators.base import Estimator
+from rtrls.estimators.use import Use
 from rtrls.jit.state import allocate
 from rtrls.kernels.model import Model, solve_again
 from rtrls.kernels.window import UNLIMITED, keep_newest
@@ -27,14 +29,13 @@ def finish_rebuilding(estimator: Estimator) -> None:
 
 def lend(estimator: Estimator) -> None:
     """Until `take_back`, every verb that would race with the loop raises."""
-    estimator._changeable()
-    estimator._in_loop, estimator._quick_shape = True, None
+    use.hold(estimator._users, Use.LOOP)
     spread_rebuilds(estimator, rebuild_rows_for(estimator))
 
 
 def take_back(estimator: Estimator) -> None:
     finish_rebuilding(estimator)
-    estimator._in_loop = False
+    use.release(estimator._users, Use.LOOP)
 
 
 def bytes_without_rows(model: Model) -> int:
@@ -43,9 +44,20 @@ def bytes_without_rows(model: Model) -> int:
 
 
 def read_only(estimator: Estimator, copied: Model) -> Estimator:
-    """The read-outs of a copy that lacks the stored rows."""
+    """The estimator of a copy that lacks the stored rows.
+
+    If no loop has the estimator and it has not moved on since, this is a whole, ordinary copy.
+    Otherwise it refuses to change, and can be copied or saved only if it has no window.
+    """
+    if not estimator._users:
+        # Checked afterwards, and not entered as a reader, which could make a loop's start fail.
+        whole = completed(estimator, copied)
+        if whole and np.array_equal(estimator._model.block[: copied.block.size], copied.block):
+            return whole
     view = estimator._with(copied)
-    view._in_loop = True
+    view._lacks_rows = copied.window.horizon > 0
+    copied.frozen = False  # That is the loop's setting, and must not pass to a copy.
+    use.hold(view._users, Use.VIEW)
     return view
 
 

@@ -10,7 +10,7 @@ from rtrls.estimators.base import Estimator
 def from_document(document: Any, path: str | os.PathLike[str]) -> Estimator:
     try:
         estimator = kinds.class_named(document["estimator"])(**document["arguments"])
-        estimator.__setstate__(document["state"])
+        estimator._restore(document["state"])
     except (AttributeError, KeyError, TypeError, ValueError, IndexError, OverflowError) as error:
         raise state_file.damaged(path) from error
     return estimator

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtrls.errors import InputError
-from rtrls.estimators import checks
+from rtrls.estimators import checks, saved_values
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.build import Prior, as_rows, checked_options
 from rtrls.estimators.checks import Array
@@ -43,19 +43,20 @@ class NoisyInputRLS(Estimator):
         attraction: ArrayLike | None = None,
         offset: bool = False,
     ) -> None:
-        n, offset = checks.whole_number("n", n, 1, checks.MAX_PARAMETERS), bool(offset)
-        self._input_cov = checks.covariance("input_cov", input_cov, n)
-        roots = np.pad(
-            checks.square_roots("input_cov", self._input_cov), ((0, 0), (0, int(offset)))
+        n, offset = (
+            checks.whole_number("n", n, 1, checks.MAX_PARAMETERS),
+            checks.switch("offset", offset),
         )
+        cov = checks.covariance("input_cov", input_cov, n)
+        roots = np.pad(checks.square_roots("input_cov", cov), ((0, 0), (0, int(offset))))
         noise = InputNoise(
             output_var=checks.positive_number("output_var", output_var),
-            debias=bool(debias),
+            debias=checks.switch("debias", debias),
             roots=as_rows(roots, np.zeros((len(roots), 1))),
         )
         arguments = {
             "n": n,
-            "input_cov": self._input_cov,
+            "input_cov": cov,
             "output_var": noise.output_var,
             "debias": noise.debias,
             "offset": offset,
@@ -76,7 +77,7 @@ class NoisyInputRLS(Estimator):
     def validity(self) -> float:
         """mean ‖x‖² / (2·λmax(Q)). The weighting needs this well above 1 (Jaaksoo, eq. 17)."""
         noise = self._noise
-        largest = float(np.linalg.eigvalsh(self._input_cov)[-1])
+        largest = float(np.linalg.eigvalsh(self._arguments["input_cov"])[-1])
         if not noise.rows:
             return np.nan
         return noise.input_energy / noise.rows / (2.0 * largest) if largest > 0.0 else np.inf
@@ -93,7 +94,7 @@ class NoisyInputRLS(Estimator):
     def _restore_method(self, state: dict[str, Any]) -> None:
         noise, sums = self._noise, state["input_noise"]
         noise.total_weight, noise.input_energy = sums["weight"], sums["energy"]
-        noise.rows = sums["rows"]
+        noise.rows = saved_values.count(sums["rows"])
 
     def _doubts(self) -> list[str]:
         if self.provisional:

@@ -35,13 +35,14 @@ class PolynomialModel(Lagged):
         attraction: ArrayLike | None,
         **options: Any,
     ) -> None:
-        if "block_cov" in options:
-            raise TypeError("block_cov is for RLS and WindowRLS.")
         most = checks.MAX_PARAMETERS
         na, nc = (checks.whole_number(name, orders.get(name, 0), 0, most) for name in ("na", "nc"))
-        inputs, offset = checks.whole_number("inputs", inputs, 0, most), bool(offset)
+        inputs, offset = (
+            checks.whole_number("inputs", inputs, 0, most),
+            checks.switch("offset", offset),
+        )
         outputs = checks.whole_number("outputs", outputs, 1, most)
-        if np.ndim(orders["nb"]) == 0 and checks.whole_number("nb", orders["nb"], 0, most) == 0:
+        if not _is_listed(orders["nb"]) and checks.whole_number("nb", orders["nb"], 0, most) == 0:
             inputs = 0
         elif inputs == 0:
             raise InputError("With no inputs, nb must be 0.")
@@ -55,9 +56,7 @@ class PolynomialModel(Lagged):
         terms = [(inputs + at, lag + 1, -1.0) for at in range(outputs) for lag in range(na)]
         terms += [(at, nk[at] + lag, 1.0) for at in range(inputs) for lag in range(nb[at])]
         terms += [(inputs + outputs, lag + 1, 1.0) for lag in range(nc)]
-        self._na, self._nb, self._nc, self._nk = na, nb, nc, nk
-        self._one_input = np.zeros(1)
-        arguments = {"na": na, "nb": self.nb, "nk": self.nk} | (
+        arguments = {"na": na, "nb": _one_or_each(nb, 0), "nk": _one_or_each(nk, 1)} | (
             {"nc": nc} if "nc" in orders else {}
         )
         self._set_up(
@@ -72,6 +71,8 @@ class PolynomialModel(Lagged):
             step=steps.lagged_step,
             method=new_method(refine=steps.keep_noise_model_stable) if nc else None,
         )
+        self._na, self._nb, self._nc, self._nk = na, nb, nc, nk
+        self._one_input = np.zeros(1)
 
     @property
     def na(self) -> int:
@@ -80,7 +81,7 @@ class PolynomialModel(Lagged):
     @property
     def nb(self) -> Any:
         """A number, or a list where the inputs differ."""
-        return list(self._nb) if len(set(self._nb)) > 1 else max(self._nb, default=0)
+        return _one_or_each(self._nb, 0)
 
     @property
     def nc(self) -> int:
@@ -89,7 +90,7 @@ class PolynomialModel(Lagged):
     @property
     def nk(self) -> Any:
         """A number, or a list where the inputs differ."""
-        return list(self._nk) if len(set(self._nk)) > 1 else max(self._nk, default=1)
+        return _one_or_each(self._nk, 1)
 
     def update(
         self,
@@ -102,9 +103,18 @@ class PolynomialModel(Lagged):
 
         A model with nb = 0 ignores u, which may be left out.
         """
-        if isinstance(u, float) and y is not None and self._quick_shape == (1,):
+        if (
+            isinstance(u, float)
+            and isinstance(y, float)
+            and isinstance(weight, float)
+            and weight >= 0.0
+            and forgetting is None
+            and self._quick_shape == (1,)
+            # Last, as no other thread can run from here to the end of a kernel that keeps the GIL.
+            and not self._users
+        ):
             self._one_input[0] = u
-            return super().update(self._one_input, y, weight, forgetting)
+            return self._feed_one(self._handle, self._one_input, y, weight, 0.0)
         if not self.inputs:
             return self._update(np.zeros(0), u if y is None else y, weight, forgetting)
         return self._update(checks.vector("u", u, self.inputs), y, weight, forgetting)
@@ -238,8 +248,16 @@ def _real_if_possible(roots: NDArray[Any]) -> NDArray[Any]:
     return roots if roots.imag.any() else roots.real
 
 
+def _one_or_each(orders: tuple[int, ...], default: int) -> Any:
+    return list(orders) if len(set(orders)) > 1 else max(orders, default=default)
+
+
+def _is_listed(orders: Any) -> bool:
+    return isinstance(orders, list | tuple) or np.ndim(orders) > 0
+
+
 def _for_each_input(name: str, value: Any, inputs: int, least: int, most: int) -> tuple[int, ...]:
-    if np.ndim(value) == 0:
+    if not _is_listed(value):
         return (checks.whole_number(name, value, least, most),) * inputs
     if len(value) != inputs:
         raise InputError(f"{name} must be one number, or one for each of the {inputs} inputs.")

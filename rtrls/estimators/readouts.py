@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rtrls.estimators import checks
+from rtrls.estimators import checks, use
 from rtrls.estimators.checks import Array
 from rtrls.kernels import change
 from rtrls.kernels.factor import FADED, Factor, fold_dependent
@@ -24,9 +24,7 @@ def unpack_triangle(factor: Factor, outputs: int) -> tuple[Array, Array]:
 
 class Readouts:
     _model: Model
-
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    _users: use.Users
 
     @property
     def n(self) -> int:
@@ -40,7 +38,10 @@ class Readouts:
     @property
     def theta(self) -> Array:
         """The estimate: (n,), or (n, outputs) for several outputs."""
-        return self._by_output(self._model.theta[:, : self.n].T.copy())
+        use.refuse_if_changing(self._users)
+        theta = self._model.theta[:, : self.n].T.copy()
+        use.refuse_if_changing(self._users)  # A run may have begun during the copy.
+        return self._by_output(theta)
 
     @property
     def covariance(self) -> Array:
@@ -150,6 +151,7 @@ class Readouts:
         """Complete rows, and whether x was a single one."""
         array, width = checks.floats("x", x), self.n - self._model.offset
         is_one_row = array.ndim == 0 or (array.ndim == 1 and (width != 1 or len(array) == 1))
+        is_one_row &= array.size > 0 or width == 0
         rows = np.atleast_2d(array) if is_one_row and array.size else array
         if rows.shape[1:] != (self.n,):
             rows = checks.table("x", rows if width or rows.ndim == 2 else rows[None], width)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from rtrls.estimators import checks, kinds, saved_values
@@ -22,9 +23,9 @@ class Regression(Estimator):
         block_cov: Any,
         **options: Any,
     ) -> None:
+        offset = checks.switch("offset", offset)
         n = checks.whole_number("n", n, 0 if offset else 1, checks.MAX_PARAMETERS)
         outputs = checks.whole_number("outputs", outputs, 1, checks.MAX_PARAMETERS)
-        offset = bool(offset)
         options = checked_options(n + offset, outputs, **options)
         arguments = {"n": n, "outputs": outputs, "offset": offset}
         fields: dict[str, Any] = {"inputs": n, "offset": offset}
@@ -58,8 +59,8 @@ class Regression(Estimator):
         blocks.kept = kept = checks.whole_number("rows", len(saved["places"]), 0, blocks.place)
         blocks.places[:kept] = [checks.whole_number("place", at, 0, last) for at in saved["places"]]
         columns = saved_values.unpadded(self._model.factor, self.outputs)
-        blocks.lower[:kept, :kept] = saved["cholesky"]
-        blocks.whitened[:kept, columns] = saved["whitened"]
+        saved_values.fill(blocks.lower, np.s_[:kept, :kept], saved["cholesky"])
+        saved_values.fill(blocks.whitened, np.s_[:kept, columns], saved["whitened"])
 
 
 # Pickles of release 0.1.0 look for their classes in this module.

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from rtrls.estimators.build import as_rows
 from rtrls.estimators.checks import Array, whole_number
 from rtrls.estimators.readouts import unpack_triangle
 from rtrls.kernels import change, huber, window
@@ -16,6 +15,7 @@ from rtrls.kernels.factor import Factor
 from rtrls.kernels.model import Model
 from rtrls.kernels.solve import NO_BASIS
 
+_MOST_COUNTED = 2**62
 _DETECTOR_SUMS = {
     "variance": change.VARIANCE,
     "seen": change.SEEN,
@@ -71,29 +71,52 @@ def restore(model: Model, state: dict[str, Any]) -> None:
     """Fill a newly built model. Whatever becomes an index is checked, since kernels trust it."""
     n, outputs = model.factor.n, len(model.error)
     solver, detector = model.solver, model.detector
-    model.samples, model.rejected = state["samples"], state["rejected"]
+    model.samples, model.rejected = count(state["samples"]), count(state["rejected"])
     model.rank, model.provisional = whole_number("rank", state["rank"], 0, n), state["provisional"]
-    model.theta[:, :n] = state["theta"].T
-    model.residual = state["recursive_residual"]
-    solver.attraction[:, :n] = state["attraction"].T
+    fill(model.theta.T, np.s_[:n], state["theta"])
+    fill(model.residual, ..., state["recursive_residual"])
+    fill(solver.attraction.T, np.s_[:n], state["attraction"])
     solver.spanned = NO_BASIS
     if state["row_space"] is not None:
         solver.spanned = whole_number("rank", len(state["row_space"]), 0, n)
-        solver.basis[: solver.spanned, :n] = state["row_space"]
+        fill(solver.basis, np.s_[: solver.spanned, :n], state["row_space"])
     restore_factor(model.factor, outputs, state["factor"])
-    detector.alarms, detector.surprise = state["change"]["alarms"], state["change"]["surprise"]
+    detector.alarms = count(state["change"]["alarms"])
+    detector.surprise = state["change"]["surprise"]
     for name, at in _DETECTOR_SUMS.items():
-        detector.sums[:, at] = state["change"][name]
-    for output, sizes in enumerate(state["huber"]):
-        model.huber.seen[output] = len(sizes)
-        model.huber.recent[output, : len(sizes)] = sizes
+        fill(detector.sums, np.s_[:, at], state["change"][name])
+    for output, sizes in zip(range(len(model.huber.seen)), state["huber"], strict=True):
+        fill(model.huber.recent, np.s_[output, : len(sizes)], sizes)
         model.huber.ranked[output, : len(sizes)] = np.sort(sizes)
+        model.huber.seen[output] = len(sizes)
     if len(model.lags.history):
         lags, saved = model.lags, state["lags"]
-        lags.history, lags.newest = saved["history"], len(lags.history) - 1
-        lags.since_gap, lags.residuals_seen = saved["since_gap"], saved["residuals_seen"]
+        fill(lags.history, ..., saved["history"])
+        lags.newest, lags.since_gap = len(lags.history) - 1, count(saved["since_gap"])
+        lags.residuals_seen = count(saved["residuals_seen"])
     if model.window.horizon:
         _restore_window(model, state["window"])
+
+
+def count(saved: Any) -> int:
+    return whole_number("A count", saved, 0, _MOST_COUNTED)
+
+
+def fill(target: Array, place: Any, saved: Array) -> None:
+    """Assign without broadcasting, which would let the state of a smaller model pass."""
+    if saved.shape != target[place].shape or saved.dtype.kind != "f":
+        raise ValueError(f"expected floats of shape {target[place].shape}, not {saved.shape}")
+    target[place] = saved
+
+
+def column_labels(saved: Any) -> tuple[list[str], list[str]] | None:
+    if saved is None:
+        return None
+    inputs, outputs = saved["inputs"], saved["outputs"]
+    for labels in (inputs, outputs):
+        if not isinstance(labels, list) or not all(isinstance(each, str) for each in labels):
+            raise TypeError("the columns must be lists of text")
+    return list(inputs), list(outputs)
 
 
 def unpadded(factor: Factor, outputs: int) -> Any:
@@ -120,11 +143,14 @@ def describe_factor(factor: Factor, outputs: int) -> dict[str, Any]:
 
 def restore_factor(factor: Factor, outputs: int, saved: dict[str, Any]) -> None:
     rows = factor.triangle.reshape(factor.size, factor.width)
-    rows[: factor.n] = as_rows(np.triu(saved["U"], 1), saved["Z"])
-    factor.pivots[unpadded(factor, outputs)] = saved["D_and_rss"]
-    factor.scales[unpadded(factor, outputs)] = saved["column_energy"]
-    factor.kept_while_zero[: factor.n] = saved["kept_while_zero"]
-    factor.count, factor.added = saved["effective_rows"], saved["rows_added"]
+    n, columns = factor.n, unpadded(factor, outputs)
+    fill(rows, np.s_[:n, :n], saved["U"])
+    rows[:n, :n] = np.triu(rows[:n, :n], 1)
+    fill(rows, np.s_[:n, factor.size : factor.size + outputs], saved["Z"])
+    fill(factor.pivots, columns, saved["D_and_rss"])
+    fill(factor.scales, columns, saved["column_energy"])
+    fill(factor.kept_while_zero, np.s_[:n], saved["kept_while_zero"])
+    factor.count, factor.added = saved["effective_rows"], count(saved["rows_added"])
 
 
 def _describe_window(model: Model) -> dict[str, Any]:
@@ -152,9 +178,9 @@ def _restore_window(model: Model, saved: dict[str, Any]) -> None:
     ring.entered = whole_number("entered", saved["entered"], 0, ring.stored)
     ring.fresh_from = whole_number("fresh_from", saved["fresh_from"], 0, ring.entered)
     ring.covered_from = whole_number("covered_from", saved["covered_from"], 0, ring.fresh_from)
-    ring.rows[: ring.stored, columns] = saved["rows"]
+    fill(ring.rows, np.s_[: ring.stored, columns], saved["rows"])
     for name, at in _ROW_WEIGHTING.items():
-        ring.weighting[: ring.stored, at] = saved["weighting"][name]
+        fill(ring.weighting, np.s_[: ring.stored, at], saved["weighting"][name])
     ring.discount, ring.epoch = saved["discount"], saved["epoch"]
-    ring.peaks[columns] = saved["peaks"]
+    fill(ring.peaks, columns, saved["peaks"])
     restore_factor(ring.fresh, outputs, saved["fresh_factor"])

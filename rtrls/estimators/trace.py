@@ -1,11 +1,13 @@
 """What `run` returns."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rtrls.estimators.checks import Array
+from rtrls.estimators.pickling import ByPublicName, maker_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,9 @@ class Trace:
         residuals = np.ma.masked_invalid(self.recursive_residual)
         return np.ma.filled(residuals.cumsum(axis=0) / residuals.std(axis=0, ddof=1), np.nan)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return maker_of(type(self)), tuple(vars(self).values())
+
 
 @dataclass(frozen=True, eq=False)
 class BankTrace:
@@ -34,3 +39,6 @@ class BankTrace:
     """(N, count, n). Empty if `keep_theta` was off."""
     error: Array
     """(N, count)."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ByPublicName("Bank._Trace"), (self.theta, self.error)

@@ -2,7 +2,6 @@
 
 from typing import Any, Unpack
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from rtrls.errors import InputError
@@ -44,7 +43,7 @@ class StateTransition(Lagged):
         n = checks.whole_number("n", n, 1, checks.MAX_PARAMETERS)
         inputs, offset = (
             checks.whole_number("inputs", inputs, 0, checks.MAX_PARAMETERS),
-            bool(offset),
+            checks.switch("offset", offset),
         )
         sliding = {"window": window, "stride": stride, "capacity": capacity}
         count = n + inputs + offset
@@ -108,7 +107,7 @@ class StateTransition(Lagged):
         return self._run(inputs, states, weights, forgetting, gaps, keep_theta)
 
     def _given(self, u: ArrayLike | None) -> ArrayLike:
-        if (u is None) == bool(self.inputs) and np.size(u if u is not None else 0):
+        if (u is None) == bool(self.inputs) and (u is None or checks.floats("u", u).size):
             raise InputError(f"This StateTransition has {self.inputs} inputs; u must match that.")
         return () if u is None else u
 

@@ -1,7 +1,7 @@
 """Changing the horizon of an estimator that has a moving window (Cichocki)."""
 
 from rtrls.errors import InputError
-from rtrls.estimators import checks
+from rtrls.estimators import checks, use
 from rtrls.estimators.base import Estimator
 from rtrls.kernels.model import solve_again
 from rtrls.kernels.window import Window, keep_newest
@@ -18,11 +18,13 @@ class Windowed(Estimator):
         """The rows now in the window, a prior's and rejected ones included."""
         return self._model.window.entered - self._model.window.oldest
 
+    @use.changes
     def remove(self, r: int = 1) -> None:
         """Let the r oldest rows leave. New samples fill the window again."""
         self._ring()
         self._keep(self.rows - checks.whole_number("The rows to remove", r, 0, self.rows))
 
+    @use.changes
     def resize(self, h: int) -> None:
         """Set the horizon to h rows, within `capacity`. Rows that have left do not come back."""
         ring, capacity = self._ring(), self._arguments["capacity"]
@@ -35,7 +37,7 @@ class Windowed(Estimator):
         self._keep(ring.horizon)
 
     def _ring(self) -> Window:
-        if not self._changeable().window.horizon:
+        if not self._model.window.horizon:
             raise InputError("This estimator has no window; create it with window=N.")
         return self._model.window
 
