@@ -21,6 +21,7 @@ from rtrls.jit.types import Bytes
 from rtrls.kernels import feed
 from rtrls.kernels.model import Model, is_usable, solve_again, start_over
 
+_NDARRAY = np.ndarray  # Looking it up in NumPy would slow the quick update.
 _FLOAT64 = np.dtype(np.float64)
 _UNIT = 1.0
 _NO_EVENTS = np.zeros(0, np.uint8)
@@ -117,7 +118,7 @@ class Estimator(Readouts, FixedAttributes):
         `rejected`, and its error is NaN.
         """
         if (
-            type(x) is np.ndarray
+            type(x) is _NDARRAY
             and x.shape == self._quick_shape
             and x.dtype is _FLOAT64
             and isinstance(y, float)

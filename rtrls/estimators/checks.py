@@ -108,7 +108,7 @@ def floats(name: str, value: Any) -> Array:
             array = _from_objects(value, array)
         if array.dtype.kind not in "fiub":
             raise TypeError
-        array = np.require(array, np.float64, "A")
+        array = array.astype(np.float64, copy=not array.flags.aligned)
     except (TypeError, ValueError, np.ma.MaskError):
         raise InputError(f"{name} must hold real numbers, in rows of equal length.") from None
     except OverflowError:
