@@ -15,7 +15,7 @@ from rtrls.analysis.settings import FitSettings
 from rtrls.errors import InputError
 from rtrls.estimators import live_use
 from rtrls.estimators.base import Estimator
-from rtrls.estimators.from_settings import Counts, is_same_model, make_model
+from rtrls.estimators.from_settings import Named, is_same_model, make_model
 from rtrls.estimators.lagged import Lagged
 from rtrls.estimators.settings import AUTO, ModelSettings
 from rtrls.estimators.summary import doubts, json_ready
@@ -51,11 +51,11 @@ class _Plan(NamedTuple):
 
 def fit_file(path: str, settings: FitSettings, progress: Progress | None = None) -> Fit:
     _check_outputs(path, settings)
-    counts = Counts(len(settings.signals.x), len(settings.signals.u), len(settings.signals.y))
+    named = Named(settings.signals.x, settings.signals.u, settings.signals.y)
     if settings.model.states:
         settings = settings.replace(y=settings.model.states)
     with Log(path, settings) as log:
-        plan = _plan(log, settings, counts._replace(has_command=log.has_command))
+        plan = _plan(log, settings, named._replace(has_command=log.has_command))
         facts = _Fitting(log, plan, settings).run(progress)
     if settings.output.checkpoint:
         plan.model.save(settings.output.checkpoint)
@@ -69,9 +69,9 @@ def _check_outputs(path: str, settings: FitSettings) -> None:
             raise InputError(f"--{name} would overwrite the file being read; choose another name.")
 
 
-def _plan(log: Log, settings: FitSettings, counts: Counts) -> _Plan:
+def _plan(log: Log, settings: FitSettings, named: Named) -> _Plan:
     described, checkpoint = settings.model, settings.output.checkpoint
-    if not (described.given() or counts.x or counts.u or counts.y):
+    if not (described.given() or named.x or named.u or named.y):
         if log.recorded is None:
             raise InputError(
                 "Give a model, as in --y COL --x COL, or --y COL --u COL --arx 2,2,1; "
@@ -80,8 +80,8 @@ def _plan(log: Log, settings: FitSettings, counts: Counts) -> _Plan:
         return _as_recorded(log)
     is_auto = described.given().get("arx") == AUTO
     if is_auto:
-        described = described.replace(arx=(1, int(bool(counts.u) or counts.has_command), 1))
-    model = make_model(described, counts, checkpoint)
+        described = described.replace(arx=(1, int(bool(named.u) or named.has_command), 1))
+    model = make_model(described, named, checkpoint)
     selection = log.wanted.select(log.channels, model)
     if not is_auto:
         if _is_recorded_model(log, described, model, selection):
@@ -95,7 +95,7 @@ def _plan(log: Log, settings: FitSettings, counts: Counts) -> _Plan:
     first_rows = joined(head).part(slice(scoring.ROWS_FOR_RANKING))
     ranking = scoring.rank_orders(first_rows, described.offset)
     best = described.replace(arx=[ranking[0][order] for order in ("na", "nb", "nk")])
-    return _Plan(make_model(best, counts, checkpoint), selection, chain(head, chunks), ranking)
+    return _Plan(make_model(best, named, checkpoint), selection, chain(head, chunks), ranking)
 
 
 def _is_recorded_model(

@@ -9,7 +9,7 @@ from rtrls.cli.commands import RunFlags
 from rtrls.cli.display import Display
 from rtrls.cli.printing import print_json, say, say_warnings
 from rtrls.errors import InputError, SourceError
-from rtrls.estimators.from_settings import Counts, make_model
+from rtrls.estimators.from_settings import Named, make_model
 from rtrls.report import summary
 from rtrls.runtime.loop import Loop
 from rtrls.runtime.settings import LoopSettings
@@ -31,15 +31,15 @@ def run(flags: RunFlags, source: str, notes: Sequence[str] = ()) -> int:
     is_piped = output.stream == "-"
     if is_piped and flags.printing.json:
         raise InputError("--json and --stream - both use standard output; choose one.")
-    counts = Counts(len(signals.x), len(signals.u), len(signals.y), settings.is_controlled)
-    has_model = bool(flags.model.given() or any(counts[:3]))
+    named = Named(signals.x, signals.u, signals.y, settings.is_controlled)
+    has_model = bool(flags.model.given() or named.x or named.u or named.y)
     is_looking = not (has_model or output.record or output.stream or settings.is_controlled)
     keywords = settings.given() | ({"y": flags.model.states} if flags.model.states else {})
     if is_looking and not settings.timing.samples:
         keywords.setdefault("duration", max(_LOOK_S, _LOOK_PERIODS / (signals.rate or math.inf)))
     say_warnings(notes)
     with warming(settings):
-        model = make_model(flags.model, counts, output.checkpoint) if has_model else None
+        model = make_model(flags.model, named, output.checkpoint) if has_model else None
         loop = Loop(source, model, **keywords)
     is_plain = is_looking or (is_piped and sys.stdout.isatty())
     display = Display(quiet=flags.printing.quiet, plain=is_plain)

@@ -11,6 +11,7 @@ from rtrls.estimators.loading import load
 from rtrls.estimators.settings import AUTO, ModelSettings
 from rtrls.estimators.state_file import to_json
 from rtrls.settings.declare import flag_of
+from rtrls.settings.values import Column
 
 _NOISY_INPUT = ("input_cov", "output_var", "debias")
 _NOT_WITH_NOISY_INPUT = ("window", "stride", "block_cov", "huber", "drift", "auto_forgetting")
@@ -20,22 +21,22 @@ _NO_KEYWORDS = {"states", "resume", "prior_cov", *_NOISY_INPUT}
 _log = logging.getLogger("rtrls")
 
 
-class Counts(NamedTuple):
-    """How many columns were named for each use."""
+class Named(NamedTuple):
+    """The columns for each use, as the user named them."""
 
-    x: int
-    u: int
-    y: int
+    x: tuple[Column, ...]
+    u: tuple[Column, ...]
+    y: tuple[Column, ...]
     has_command: bool = False  # the command sent is the input of a dynamic model that has no u
 
 
-def make_model(settings: ModelSettings, counts: Counts, checkpoint: str | None = None) -> Estimator:
+def make_model(settings: ModelSettings, named: Named, checkpoint: str | None = None) -> Estimator:
     path = settings.resume
     if path is not None and path == checkpoint and not os.path.exists(path):
         _log.warning(f"There is no {path} yet, so the estimate starts afresh.")
         path = None
     if path is None:
-        return _new_model(settings, counts)
+        return _new_model(settings, named)
     try:
         saved = load(path)
     except OSError as error:
@@ -44,7 +45,7 @@ def make_model(settings: ModelSettings, counts: Counts, checkpoint: str | None =
         saved.forgetting = _options(settings)["forgetting"]
     # The columns alone may be given; any more must describe the model that was saved.
     if settings.given().keys() - {"resume", "states", "forgetting"}:
-        described = _new_model(settings, counts)
+        described = _new_model(settings, named)
         described.forgetting = saved.forgetting
         if not is_same_model(described, saved):
             raise InputError(
@@ -58,43 +59,45 @@ def is_same_model(one: Estimator, other: Estimator) -> bool:
     return descriptions[0] == descriptions[1]
 
 
-def _new_model(settings: ModelSettings, counts: Counts) -> Estimator:
-    _check_one_model(settings, counts)
+def _new_model(settings: ModelSettings, named: Named) -> Estimator:
+    _check_one_model(settings, named)
     options = _options(settings)
     if not (settings.states or settings.orders()):
-        return _regression(settings, counts, options)
+        return _regression(settings, named, options)
     _refuse(settings.given(), (*_NOISY_INPUT, "block_cov"), "is for a regression on --x")
     if settings.states:
-        inputs = counts.u or int(counts.has_command)
+        inputs = len(named.u) or int(named.has_command)
         return class_named("StateTransition")(len(settings.states), inputs=inputs, **options)
     ((kind, orders),) = settings.orders().items()
     if orders == AUTO:
         raise InputError("Only `rtrls fit --arx auto` chooses orders; record a run, then fit it.")
     has_input = orders[kind.orders.split(",").index("NB")] != 0
-    if has_input and not (counts.u or counts.has_command):
+    if has_input and not (named.u or named.has_command):
         raise InputError(
             f"--{kind.flag} needs the input's column; give --u, or NB = 0 for no input."
         )
-    if counts.u and not has_input:
+    if named.u and not has_input:
         raise InputError("With NB = 0 the model has no input; leave out --u.")
-    return class_named(kind.name)(*orders, inputs=counts.u or 1, outputs=counts.y, **options)
+    return class_named(kind.name)(
+        *orders, inputs=len(named.u) or 1, outputs=len(named.y), **options
+    )
 
 
-def _check_one_model(settings: ModelSettings, counts: Counts) -> None:
-    kinds = ["x"] * bool(counts.x) + [kind.flag for kind in settings.orders()]
+def _check_one_model(settings: ModelSettings, named: Named) -> None:
+    kinds = ["x"] * bool(named.x) + [kind.flag for kind in settings.orders()]
     kinds += ["states"] * bool(settings.states)
     if len(kinds) > 1:
         raise InputError(
             f"--{kinds[0]} and --{kinds[1]} are different models; "
             "choose one (a dynamic model's inputs are --u)."
         )
-    if counts.y and settings.states:
+    if named.y and settings.states:
         raise InputError("--states names the outputs; leave out --y.")
-    if not (counts.y or settings.states):
+    if not (named.y or settings.states):
         raise InputError(
             "Say which column is the output with --y, as in --y speed --u pwm --arx 2,2,1."
         )
-    if counts.u and kinds in ([], ["x"]):
+    if named.u and kinds in ([], ["x"]):
         raise InputError(
             "--u needs a dynamic model; add --arx NA,NB,NK, or use --x for a regression."
         )
@@ -102,15 +105,15 @@ def _check_one_model(settings: ModelSettings, counts: Counts) -> None:
         raise InputError("Give a model: --x COL for a regression, or --u COL with --arx NA,NB,NK.")
 
 
-def _regression(settings: ModelSettings, counts: Counts, options: dict[str, Any]) -> Estimator:
+def _regression(settings: ModelSettings, named: Named, options: dict[str, Any]) -> Estimator:
     if not settings.given().keys() & set(_NOISY_INPUT):
         kind = class_named("WindowRLS" if settings.window else "RLS")
-        return kind(counts.x, outputs=counts.y, **options)
+        return kind(len(named.x), outputs=len(named.y), **options)
     _refuse(options, _NOT_WITH_NOISY_INPUT, "does not go with --input-cov")
-    if counts.y > 1 or settings.input_cov is None or settings.output_var is None:
+    if len(named.y) > 1 or settings.input_cov is None or settings.output_var is None:
         raise InputError("Noisy inputs need --input-cov, --output-var and a single --y.")
     noise = settings.input_cov, settings.output_var
-    return class_named("NoisyInputRLS")(counts.x, *noise, debias=settings.debias, **options)
+    return class_named("NoisyInputRLS")(len(named.x), *noise, debias=settings.debias, **options)
 
 
 def _options(settings: ModelSettings) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rtrls.errors import InputError
 from rtrls.estimators.base import Estimator
-from rtrls.estimators.from_settings import Counts, make_model
+from rtrls.estimators.from_settings import Named, make_model
 from rtrls.jit.compile import kernel
 from rtrls.jit.state import Link, State
 from rtrls.jit.types import Bytes, Integers
@@ -58,7 +58,7 @@ def model_for(settings: LatencySettings) -> Estimator:
     kind, orders = next(iter(model.orders().items()))
     has_input = orders[kind.orders.split(",").index("NB")] != 0
     inputs = max(len(listed(order)) for order in orders) if has_input else 0
-    return make_model(model, Counts(x=0, u=inputs, y=1))
+    return make_model(model, Named(x=(), u=tuple(_inputs(inputs)), y=("y",)))
 
 
 def tick_subject(model: Estimator, session: Session) -> Subject:
