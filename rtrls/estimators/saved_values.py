@@ -1,13 +1,13 @@
 """A model's state as logical values: no padding, no ring positions, no addresses.
 
-These names and meanings are version 1 of the saved format; see docs/formats.md.
+These names and meanings are version 1 of the saved format; see docs/formats.md. These are the parts
+that any model may have. What only one kind has, that kind describes.
 """
 
 from typing import Any
 
 import numpy as np
 
-from rtrls.estimators.build import as_rows
 from rtrls.estimators.checks import Array, whole_number
 from rtrls.estimators.readouts import unpack_triangle
 from rtrls.kernels import change, huber, window
@@ -15,6 +15,7 @@ from rtrls.kernels.factor import Factor
 from rtrls.kernels.model import Model
 from rtrls.kernels.solve import NO_BASIS
 
+_MOST_COUNTED = 2**62
 _DETECTOR_SUMS = {
     "variance": change.VARIANCE,
     "seen": change.SEEN,
@@ -33,7 +34,7 @@ _ROW_WEIGHTING = {
 
 def describe(model: Model) -> dict[str, Any]:
     n, outputs = model.factor.n, len(model.error)
-    solver, detector, noise = model.solver, model.detector, model.noise
+    solver, detector = model.solver, model.detector
     state = {
         "samples": model.samples,
         "rejected": model.rejected,
@@ -45,14 +46,11 @@ def describe(model: Model) -> dict[str, Any]:
         "row_space": None
         if solver.spanned == NO_BASIS
         else solver.basis[: solver.spanned, :n].copy(),
-        "factor": _describe_factor(model.factor, outputs),
+        "factor": describe_factor(model.factor, outputs),
         "change": {"alarms": detector.alarms, "surprise": min(detector.surprise, 1e308)}
         | {name: detector.sums[:, at].copy() for name, at in _DETECTOR_SUMS.items()},
-        "input_noise": {
-            "weight": noise.total_weight,
-            "energy": noise.input_energy,
-            "rows": noise.rows,
-        },
+        # Readers of version 1 look for this key in every kind. NoisyInputRLS fills it.
+        "input_noise": {"weight": 0.0, "energy": 0.0, "rows": 0},
         "huber": [
             _oldest_first(*ring) for ring in zip(model.huber.recent, model.huber.seen, strict=True)
         ],
@@ -64,15 +62,7 @@ def describe(model: Model) -> dict[str, Any]:
             "since_gap": lags.since_gap,
             "residuals_seen": lags.residuals_seen,
         }
-    if len(model.blocks.cov):
-        blocks, kept = model.blocks, model.blocks.kept
-        state["block"] = {
-            "place": blocks.place,
-            "places": blocks.places[:kept].tolist(),
-            "cholesky": blocks.lower[:kept, :kept].copy(),
-            "whitened": blocks.whitened[:kept, _columns(model.factor, outputs)],
-        }
-    if model.windowed:
+    if model.window.horizon:
         state["window"] = _describe_window(model)
     return state
 
@@ -80,41 +70,56 @@ def describe(model: Model) -> dict[str, Any]:
 def restore(model: Model, state: dict[str, Any]) -> None:
     """Fill a newly built model. Whatever becomes an index is checked, since kernels trust it."""
     n, outputs = model.factor.n, len(model.error)
-    solver, detector, noise = model.solver, model.detector, model.noise
-    model.samples, model.rejected = state["samples"], state["rejected"]
+    solver, detector = model.solver, model.detector
+    model.samples, model.rejected = count(state["samples"]), count(state["rejected"])
     model.rank, model.provisional = whole_number("rank", state["rank"], 0, n), state["provisional"]
-    model.theta[:, :n] = state["theta"].T
-    model.residual = state["recursive_residual"]
-    solver.attraction[:, :n] = state["attraction"].T
+    fill(model.theta.T, np.s_[:n], state["theta"])
+    fill(model.residual, ..., state["recursive_residual"])
+    fill(solver.attraction.T, np.s_[:n], state["attraction"])
     solver.spanned = NO_BASIS
     if state["row_space"] is not None:
         solver.spanned = whole_number("rank", len(state["row_space"]), 0, n)
-        solver.basis[: solver.spanned, :n] = state["row_space"]
-    _restore_factor(model.factor, outputs, state["factor"])
-    detector.alarms, detector.surprise = state["change"]["alarms"], state["change"]["surprise"]
+        fill(solver.basis, np.s_[: solver.spanned, :n], state["row_space"])
+    restore_factor(model.factor, outputs, state["factor"])
+    detector.alarms = count(state["change"]["alarms"])
+    detector.surprise = state["change"]["surprise"]
     for name, at in _DETECTOR_SUMS.items():
-        detector.sums[:, at] = state["change"][name]
-    sums = state["input_noise"]
-    noise.total_weight, noise.input_energy, noise.rows = (
-        sums["weight"],
-        sums["energy"],
-        sums["rows"],
-    )
-    for output, sizes in enumerate(state["huber"]):
-        model.huber.seen[output] = len(sizes)
-        model.huber.recent[output, : len(sizes)] = sizes
+        fill(detector.sums, np.s_[:, at], state["change"][name])
+    for output, sizes in zip(range(len(model.huber.seen)), state["huber"], strict=True):
+        fill(model.huber.recent, np.s_[output, : len(sizes)], sizes)
         model.huber.ranked[output, : len(sizes)] = np.sort(sizes)
+        model.huber.seen[output] = len(sizes)
     if len(model.lags.history):
         lags, saved = model.lags, state["lags"]
-        lags.history, lags.newest = saved["history"], len(lags.history) - 1
-        lags.since_gap, lags.residuals_seen = saved["since_gap"], saved["residuals_seen"]
-    if len(model.blocks.cov):
-        _restore_block(model, state["block"])
-    if model.windowed:
+        fill(lags.history, ..., saved["history"])
+        lags.newest, lags.since_gap = len(lags.history) - 1, count(saved["since_gap"])
+        lags.residuals_seen = count(saved["residuals_seen"])
+    if model.window.horizon:
         _restore_window(model, state["window"])
 
 
-def _columns(factor: Factor, outputs: int) -> Any:
+def count(saved: Any) -> int:
+    return whole_number("A count", saved, 0, _MOST_COUNTED)
+
+
+def fill(target: Array, place: Any, saved: Array) -> None:
+    """Assign without broadcasting, which would let the state of a smaller model pass."""
+    if saved.shape != target[place].shape or saved.dtype.kind != "f":
+        raise ValueError(f"expected floats of shape {target[place].shape}, not {saved.shape}")
+    target[place] = saved
+
+
+def column_labels(saved: Any) -> tuple[list[str], list[str]] | None:
+    if saved is None:
+        return None
+    inputs, outputs = saved["inputs"], saved["outputs"]
+    for labels in (inputs, outputs):
+        if not isinstance(labels, list) or not all(isinstance(each, str) for each in labels):
+            raise TypeError("the columns must be lists of text")
+    return list(inputs), list(outputs)
+
+
+def unpadded(factor: Factor, outputs: int) -> Any:
     """Where the regressors and the outputs are in a padded row."""
     return np.r_[: factor.n, factor.size : factor.size + outputs]
 
@@ -123,41 +128,35 @@ def _oldest_first(ring: Array, seen: int) -> Array:
     return np.roll(ring, -seen) if seen >= huber.REMEMBERED else ring[:seen].copy()
 
 
-def _describe_factor(factor: Factor, outputs: int) -> dict[str, Any]:
+def describe_factor(factor: Factor, outputs: int) -> dict[str, Any]:
     unit_upper, targets = unpack_triangle(factor, outputs)
     return {
         "U": unit_upper,
         "Z": targets,
-        "D_and_rss": factor.pivots[_columns(factor, outputs)],
-        "column_energy": factor.scales[_columns(factor, outputs)],
+        "D_and_rss": factor.pivots[unpadded(factor, outputs)],
+        "column_energy": factor.scales[unpadded(factor, outputs)],
         "kept_while_zero": factor.kept_while_zero[: factor.n].copy(),
         "effective_rows": factor.count,
         "rows_added": factor.added,
     }
 
 
-def _restore_factor(factor: Factor, outputs: int, saved: dict[str, Any]) -> None:
+def restore_factor(factor: Factor, outputs: int, saved: dict[str, Any]) -> None:
     rows = factor.triangle.reshape(factor.size, factor.width)
-    rows[: factor.n] = as_rows(np.triu(saved["U"], 1), saved["Z"])
-    factor.pivots[_columns(factor, outputs)] = saved["D_and_rss"]
-    factor.scales[_columns(factor, outputs)] = saved["column_energy"]
-    factor.kept_while_zero[: factor.n] = saved["kept_while_zero"]
-    factor.count, factor.added = saved["effective_rows"], saved["rows_added"]
-
-
-def _restore_block(model: Model, saved: dict[str, Any]) -> None:
-    blocks, last = model.blocks, len(model.blocks.cov) - 1
-    blocks.place = whole_number("place", saved["place"], 0, last)
-    blocks.kept = kept = whole_number("rows", len(saved["places"]), 0, blocks.place)
-    blocks.places[:kept] = [whole_number("place", place, 0, last) for place in saved["places"]]
-    blocks.lower[:kept, :kept] = saved["cholesky"]
-    blocks.whitened[:kept, _columns(model.factor, len(model.error))] = saved["whitened"]
+    n, columns = factor.n, unpadded(factor, outputs)
+    fill(rows, np.s_[:n, :n], saved["U"])
+    rows[:n, :n] = np.triu(rows[:n, :n], 1)
+    fill(rows, np.s_[:n, factor.size : factor.size + outputs], saved["Z"])
+    fill(factor.pivots, columns, saved["D_and_rss"])
+    fill(factor.scales, columns, saved["column_energy"])
+    fill(factor.kept_while_zero, np.s_[:n], saved["kept_while_zero"])
+    factor.count, factor.added = saved["effective_rows"], count(saved["rows_added"])
 
 
 def _describe_window(model: Model) -> dict[str, Any]:
     ring, outputs = model.window, len(model.error)
     slots = np.arange(ring.oldest, ring.stored) % len(ring.rows)
-    columns = _columns(model.factor, outputs)
+    columns = unpadded(model.factor, outputs)
     return {
         "rows": ring.rows[np.ix_(slots, columns)],
         "weighting": {name: ring.weighting[slots, at] for name, at in _ROW_WEIGHTING.items()},
@@ -167,21 +166,21 @@ def _describe_window(model: Model) -> dict[str, Any]:
         "discount": ring.discount,
         "epoch": ring.epoch,
         "peaks": ring.peaks[columns],
-        "fresh_factor": _describe_factor(ring.fresh, outputs),
+        "fresh_factor": describe_factor(ring.fresh, outputs),
     }
 
 
 def _restore_window(model: Model, saved: dict[str, Any]) -> None:
     ring, outputs = model.window, len(model.error)
-    columns = _columns(model.factor, outputs)
+    columns = unpadded(model.factor, outputs)
     ring.oldest = 0
     ring.stored = whole_number("rows", len(saved["rows"]), 0, len(ring.rows) - 1)
     ring.entered = whole_number("entered", saved["entered"], 0, ring.stored)
     ring.fresh_from = whole_number("fresh_from", saved["fresh_from"], 0, ring.entered)
     ring.covered_from = whole_number("covered_from", saved["covered_from"], 0, ring.fresh_from)
-    ring.rows[: ring.stored, columns] = saved["rows"]
+    fill(ring.rows, np.s_[: ring.stored, columns], saved["rows"])
     for name, at in _ROW_WEIGHTING.items():
-        ring.weighting[: ring.stored, at] = saved["weighting"][name]
+        fill(ring.weighting, np.s_[: ring.stored, at], saved["weighting"][name])
     ring.discount, ring.epoch = saved["discount"], saved["epoch"]
-    ring.peaks[columns] = saved["peaks"]
-    _restore_factor(ring.fresh, outputs, saved["fresh_factor"])
+    fill(ring.peaks, columns, saved["peaks"])
+    restore_factor(ring.fresh, outputs, saved["fresh_factor"])
