@@ -1,4 +1,4 @@
-"""A compile cache that survives processes and is never stale.
+"""A compile cache that survives processes and is never stale or damaged.
 
 Numba checks only a function's own file, so an edit to a callee or to the compile options would
 leave its callers silently stale. Here the key covers the module and every rtrls module that it
@@ -9,6 +9,7 @@ import contextlib
 import functools
 import hashlib
 import logging
+import pickle
 import re
 import sys
 from collections.abc import Callable
@@ -17,7 +18,9 @@ from typing import Any
 
 import llvmlite
 import numba
-from numba.core import caching, config
+from numba.core import caching, config, serialize
+
+from rtrls.jit.cache_entry import CacheEntry
 
 _PACKAGE_PARENT = Path(__file__).resolve().parents[2]
 _IMPORT = re.compile(rb"^(?:from (rtrls[\w.]*) import (\([^)]*\)|.*)|import (rtrls[\w.]*))", re.M)
@@ -38,41 +41,41 @@ def cache_for(function: Callable[..., Any], variant: str) -> Any:
 
 
 class _SourceKeyedCache(caching.FunctionCache):
+    """Numba chooses the folder and serialises the code; the files are `CacheEntry`s."""
+
     def __init__(self, function: Callable[..., Any], variant: str) -> None:
         super().__init__(function)
-        python = f"py{sys.version_info.major}{sys.version_info.minor}"
-        checks = "checked" if config.BOUNDSCHECK else "unchecked"
-        self._stem = f"{function.__module__}.{function.__name__}-{variant}-{python}-{checks}-"
-        # The key is part of the file name, so that no process can pair a new index with old code.
-        self._current = self._stem + _fingerprint(function.__module__)
-        self._cache_file = caching.IndexDataCacheFile(self.cache_path, self._current, None)
+        self._module = function.__module__
+        self._variant = (self._module, function.__name__, variant, bool(config.BOUNDSCHECK))
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
-        try:
-            # Numba's own method first imports all its library support, which takes most of a
-            # warm start. Kernels link to none of it.
-            compiled = self._load_overload(signature, target_context)
-        except Exception:  # A damaged file can fail to unpickle in any way.
-            self._delete(lambda name: True)
-            compiled = None
-        if compiled is None:
-            _say_once("rtrls is compiling its kernels. This happens once; later starts are quick.")
-            if on_miss:
-                on_miss[0]()
-        return compiled
+        # Numba's own method first imports all its library support, which takes most of a warm
+        # start. Kernels link to none of it.
+        if stored := self._entry(signature, target_context.codegen()).read():
+            # Unpickling imports modules, which can fail in any way.
+            with contextlib.suppress(Exception):
+                return self._impl.rebuild(target_context, pickle.loads(stored))
+        _say_once("rtrls is compiling its kernels. This happens once; later starts are quick.")
+        if on_miss:
+            on_miss[0]()
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        self._delete(lambda name: not name.startswith(self._current))
+        if not self._impl.check_cachable(compiled):
+            return
         try:
-            super().save_overload(signature, compiled)
+            self._impl.locator.ensure_cache_path()
+            entry = self._entry(signature, compiled.codegen)
+            entry.write(serialize.dumps(self._impl.reduce(compiled)))
         except OSError:
             _say_uncached()
 
-    def _delete(self, unwanted: Callable[[str], bool]) -> None:
-        for path in Path(self.cache_path).glob(self._stem + "*"):
-            if unwanted(path.name):
-                with contextlib.suppress(OSError):
-                    path.unlink()
+    def _entry(self, signature: Any, codegen: Any) -> CacheEntry:
+        """Pythons and processors that share a folder get a file each. An edit reuses the file."""
+        _, processor, (bytecode, closure) = self._index_key(signature, codegen)
+        identity = (self._variant, closure, sys.implementation.cache_tag, processor)
+        version = (_fingerprint(self._module), bytecode, str(signature))
+        return CacheEntry(Path(self.cache_path), repr(identity), repr(version))
 
 
 @functools.cache
@@ -85,7 +88,7 @@ def _fingerprint(module: str) -> str:
     digest = hashlib.sha256(f"{numba.__version__} {llvmlite.__version__} {config.OPT}".encode())
     for name in sorted(reached):
         digest.update(_read(name)[0])
-    return digest.hexdigest()[:20]
+    return digest.hexdigest()
 
 
 @functools.cache

@@ -1,60 +1,70 @@
 """The compile cache, on a copy of the package with two small kernels of its own."""
 
-import os
-import shutil
-import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-import rtrls
+from tests.jit.package import CALLEE, cached, call, finish, start
 
-CALLEE = "from rtrls.jit.compile import kernel\n@kernel\ndef inner() -> int:\n    return {}\n"
-CALLER = """
-from rtrls.jit.compile import kernel
-from rtrls.kernels.callee import inner
-@kernel
-def outer() -> int:
-    return inner()
-"""
-
-
-@pytest.fixture
-def kernels(tmp_path):
-    shutil.copytree(
-        Path(rtrls.__file__).parent,
-        tmp_path / "rtrls",
-        ignore=shutil.ignore_patterns("__pycache__"),
-    )
-    (tmp_path / "rtrls/kernels/callee.py").write_text(CALLEE.format(1))
-    (tmp_path / "rtrls/kernels/caller.py").write_text(CALLER)
-    return tmp_path / "rtrls/kernels"
-
-
-def call(kernels, **environment):
-    inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-    command = [sys.executable, "-B", "-c", "from rtrls.kernels.caller import outer; print(outer())"]
-    done = subprocess.run(
-        command, cwd=kernels.parents[1], env=inherited | environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return int(done.stdout), done.stderr.splitlines()
+STORE_PYTHON_FOLDER = (
+    r"C:\Users\twenty.letters.of.me\AppData\Local\Packages"
+    r"\PythonSoftwareFoundation.Python.3.13_qbz5n2kfra8p0\LocalCache\local-packages\Python313"
+    r"\site-packages\rtrls\runtime\compiled\__pycache__"
+)
 
 
 def test_the_cache_survives_processes_and_is_never_stale(kernels):
     answer, (notice,) = call(kernels)
     assert (answer, "compiling" in notice) == (1, True)
     assert call(kernels) == (1, [])
-    files = len(list(kernels.glob("__pycache__/*")))
+    files = cached(kernels)
     (kernels / "callee.py").write_text(CALLEE.format(2))
     assert call(kernels) == (2, [notice])
-    assert len(list(kernels.glob("__pycache__/*"))) == files
-    for path in kernels.glob("__pycache__/*.nbc"):
-        path.write_bytes(path.read_bytes()[:100])
-    assert call(kernels) == (2, [notice])
+    assert cached(kernels) == files
 
 
+def zero_the_machine_code(contents):
+    """These files still unpickle, so that only a checksum can tell."""
+    marks = {"linux": b"\x7fELF", "darwin": b"\xcf\xfa\xed\xfe", "win32": b".text"}
+    starts = [content.index(marks[sys.platform]) + 64 for content in contents]
+    return [c[:at] + bytes(512) + c[at + 512 :] for c, at in zip(contents, starts, strict=True)]
+
+
+def truncate(contents):
+    return [content[:100] for content in contents]
+
+
+def swap(contents):
+    return contents[::-1]
+
+
+@pytest.mark.parametrize("damage", [zero_the_machine_code, truncate, swap])
+def test_a_damaged_entry_is_compiled_again_and_mended(kernels, damage):
+    first = call(kernels)
+    paths = cached(kernels)
+    for path, content in zip(paths, damage([path.read_bytes() for path in paths]), strict=True):
+        path.write_bytes(content)
+    assert call(kernels) == first
+    assert call(kernels) == (1, [])
+
+
+def test_processes_may_fill_one_cache_together(kernels):
+    for answer, notices in map(finish, [start(kernels) for _ in range(4)]):
+        assert answer == 1
+        assert not any("cannot write" in notice for notice in notices)
+    assert call(kernels) == (1, [])
+    assert [path.suffix for path in cached(kernels)] == [".kernel"] * 2
+
+
+def test_paths_stay_short_whatever_a_kernel_is_called(kernels):
+    name = "long_" * 30
+    (kernels / "callee.py").write_text(CALLEE.format(1).replace("inner", name))
+    call(kernels, f"from rtrls.kernels.callee import {name}; print({name}())")
+    (path,) = cached(kernels)
+    assert len(f"{STORE_PYTHON_FOLDER}/{path.name}") < 230
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the user's cache folder cannot be moved")
 def test_with_nowhere_to_write_it_runs_and_says_so_once(kernels):
     # A file in a folder's place stops even root, whom permissions do not.
     (kernels / "__pycache__").write_text("")
