@@ -1,6 +1,8 @@
 """`python -m firmware_sim`: prints the source, runs the device, prints the books."""
 
 import contextlib
+import ctypes
+import errno
 import json
 import os
 import signal
@@ -30,9 +32,10 @@ def main(arguments: Sequence[str]) -> int:
         with contextlib.closing(open_link(options)) as link:
             device = _DEVICES[options.protocol](options, link)
             _stop_on_signals(device.port)
+            # Before the thread: on Windows, loading a DLL can wait for a pending read of stdin.
+            _sharpen_timers()
             if options.stop_on_eof:
                 threading.Thread(target=_stop_on_eof, args=[device.port], daemon=True).start()
-            _sharpen_timers()
             _print(link.source)
             if sys.stderr.isatty():
                 print(f"Waiting for a host on {link.source}; Ctrl-C stops.", file=sys.stderr)
@@ -45,16 +48,19 @@ def main(arguments: Sequence[str]) -> int:
 
 
 def _print(line: str) -> None:
-    # Unbuffered, and no complaint if the reader has died.
-    with contextlib.suppress(BrokenPipeError):
+    # Unbuffered, and no complaint if the reader has died, which Windows reports as EINVAL.
+    try:
         os.write(sys.stdout.fileno(), os.fsencode(line + "\n"))
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EINVAL):
+            raise
 
 
 def _stop_on_signals(port: Port) -> None:
     def request_stop(number: int, frame: object) -> None:
         port.stop_reason = "stopped"
 
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), request_stop)
 
@@ -67,9 +73,12 @@ def _stop_on_eof(port: Port) -> None:
 
 
 def _sharpen_timers() -> None:
-    """Linux lets each sleep run 50 us over by default, which is half a period at 10 kHz."""
+    """By default a sleep runs over by up to 15.6 ms on Windows, and by 50 us on Linux."""
     with contextlib.suppress(OSError):
-        Path("/proc/self/timerslack_ns").write_text("1000")
+        if sys.platform == "win32":
+            ctypes.WinDLL("winmm").timeBeginPeriod(1)
+        elif sys.platform == "linux":
+            Path("/proc/self/timerslack_ns").write_text("1000")
 
 
 if __name__ == "__main__":

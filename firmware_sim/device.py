@@ -57,7 +57,7 @@ class Device:
         self._faults = WireFaults(self.options, self.sample_limit - 1)
         try:
             self.port.wait(done=lambda: self.port.online)
-            self.serve(time.monotonic() + (self.options.duration or math.inf))
+            self.serve(time.perf_counter() + (self.options.duration or math.inf))
             self.ending = True
             self.actuator.retire_watchdog()
             self.port.linger()
@@ -115,7 +115,7 @@ class Device:
         books.sent += 1
         if k == 0:
             self._first_sample_s = at_s
-        books.elapsed_s = time.monotonic() - self._first_sample_s
+        books.elapsed_s = time.perf_counter() - self._first_sample_s
         if k in self._stalls:
             books.stalls += 1
             transmitter.stall(at_s + self.options.stall_ms / 1000)

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
@@ -108,7 +109,8 @@ def _flag_adder(add_argument: Callable[..., object]) -> Callable[..., None]:
 
 
 def _link_flags(add: Callable[..., None]) -> None:
-    add("--link", ("pty", "tcp", "udp"), "pty", "how the host is reached")
+    default_link = "tcp" if sys.platform == "win32" else "pty"
+    add("--link", ("pty", "tcp", "udp"), default_link, "how the host is reached")
     add("--host HOST", str, "127.0.0.1", "tcp: the address to listen on; udp: to send to")
     add("--port PORT", _whole(0, 65535), 0, "its port (default: any free one)")
     add("--symlink PATH", Path, None, "a name for the pty that survives unplugging")

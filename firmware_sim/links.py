@@ -9,6 +9,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from firmware_sim.errors import UsageError
+from firmware_sim.udp_ports import may_be_bound
 
 if sys.platform != "win32":
     import fcntl
@@ -16,7 +17,6 @@ if sys.platform != "win32":
     import tty
 
 _READ_BYTES = 65536
-_UDP_TABLES = (Path("/proc/net/udp"), Path("/proc/net/udp6"))
 
 
 class Link:
@@ -24,6 +24,8 @@ class Link:
 
     source: str
     datagrams = False
+    # Input that `find_host` had to take, which `select` no longer sees. `read` gives it first.
+    held_input = b""
 
     def find_host(self) -> bool:
         raise NotImplementedError
@@ -85,7 +87,7 @@ class PtyLink(Link):
         master, slave = os.openpty()
         tty.setraw(slave)
         self._slave_name = os.ttyname(slave)
-        # With no slave open the master shows POLLHUP, which clears when a host opens it.
+        # With no slave open, reading the master fails or gives EOF, until a host opens it.
         os.close(slave)
         os.set_blocking(master, False)
         if self._symlink:
@@ -101,16 +103,19 @@ class PtyLink(Link):
         self._master = -1
 
     def find_host(self) -> bool:
-        poller = select.poll()
-        poller.register(self._master, select.POLLIN)
-        events = dict(poller.poll(0)).get(self._master, 0)
-        # Waiting input means that a host came and went between two looks.
-        return bool(events & select.POLLIN or not events & select.POLLHUP)
+        """By reading, since the poll() of macOS does not support devices."""
+        data = self.read()
+        self.held_input = data or b""
+        # Waiting input may also mean that a host came and went between two looks.
+        return data is not None
 
     def fileno(self) -> int:
         return self._master
 
     def read(self) -> bytes | None:
+        if self.held_input:
+            data, self.held_input = self.held_input, b""
+            return data
         try:
             return os.read(self._master, _READ_BYTES) or None
         except BlockingIOError:
@@ -183,7 +188,8 @@ class TcpLink(SocketLink):
 
     def _bind(self) -> None:
         self._listener = self._new_socket()
-        self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        if sys.platform != "win32":  # There it is not needed, and would share a port in use.
+            self._listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         self._listener.bind((self._host, self._port))
         _, self._port, *_ = self._listener.getsockname()
 
@@ -229,17 +235,8 @@ class UdpLink(SocketLink):
         self.source = self._url("udp")
 
     def find_host(self) -> bool:
-        """UDP has no handshake, but Linux lists this machine's bound ports."""
         address, *_ = self._peer.getpeername()
-        tables = [table for table in _UDP_TABLES if table.exists()]
-        if not tables or not address.startswith(("127.", "::1")):
-            return True
-        for table in tables:
-            for row in table.read_text().splitlines():
-                _slot, local_address, *_ = row.split()
-                if local_address.endswith(f":{self._port:04X}"):
-                    return True
-        return False
+        return may_be_bound(address, self._port)
 
     def read(self) -> bytes | None:
         data = super().read()

@@ -93,7 +93,7 @@ class TcLabDevice(PolledDevice):
         self._log = TruthLog(options.log)
         self._q2 = 0.0
         self._plant_time_s = 0.0
-        self._advanced_at_s = time.monotonic()
+        self._advanced_at_s = time.perf_counter()
 
     def greeting(self) -> bytes:
         return _lines(self.options.banner) if self.options.banner else b""

@@ -1,6 +1,7 @@
 """The life of the connection: a host arrives, the device boots, is unplugged, lingers.
 
 All waiting happens in `Port.wait`, which meanwhile sends, receives and heeds a stop request.
+Every time is from `perf_counter`: before Python 3.13, `monotonic` ticks at 15.6 ms on Windows.
 """
 
 import math
@@ -53,7 +54,7 @@ class Port:
         while True:
             if self.stop_reason:
                 raise Stop(self.stop_reason)
-            now_s = time.monotonic()
+            now_s = time.perf_counter()
             if not self.online:
                 self._tend_connection(now_s)
             next_write_s = self.transmitter.flush(min(now_s, until_s))
@@ -61,18 +62,18 @@ class Port:
             if finished and looked:
                 return
             longest_s = _LONGEST_SLEEP_S if self.online else _LOOK_EVERY_S
-            sleep_s = min(min(until_s, next_write_s) - time.monotonic(), longest_s)
+            sleep_s = min(min(until_s, next_write_s) - time.perf_counter(), longest_s)
             self._listen(0.0 if finished or self._options.spin else max(sleep_s, 0.0))
             looked = True
 
     def reboot(self, silent_s: float) -> None:
         self.online = False
-        self._booted_at_s = self._deaf_until_s = time.monotonic() + silent_s
+        self._booted_at_s = self._deaf_until_s = time.perf_counter() + silent_s
 
     def unplug(self) -> None:
         """The host first gets a moment to read what was sent, which keeps the books exact."""
         self.online = False
-        self._unplug_by_s = time.monotonic() + _UNPLUG_PATIENCE_S
+        self._unplug_by_s = time.perf_counter() + _UNPLUG_PATIENCE_S
 
     def linger(self) -> None:
         """After the last sample: let the host read it all, then say its last words and close."""
@@ -82,8 +83,8 @@ class Port:
         self._await_progress(lambda: self.transmitter.queued_bytes)
         self._link.end_output()
         self._await_progress(self._link.unread_bytes)
-        give_up_s = time.monotonic() + self._options.linger
-        while self._connected and (now_s := time.monotonic()) < give_up_s:
+        give_up_s = time.perf_counter() + self._options.linger
+        while self._connected and (now_s := time.perf_counter()) < give_up_s:
             self.wait(min(now_s + _LONGEST_SLEEP_S, give_up_s))
             self._link.check_host()
             self._receive()
@@ -92,19 +93,19 @@ class Port:
         """Take in the commands that are still on their way, and settle the books."""
         self.online = False
         if self._connected or (self._replug_at_s is None and self._link.find_host()):
-            self._release_early_input(time.monotonic())
+            self._release_early_input(time.perf_counter())
             for _ in range(_LAST_READS):
                 data = self._link.read()
                 if not data:
                     break
-                self._listener.receive(data, time.monotonic())
+                self._listener.receive(data, time.perf_counter())
         self._books.unsent += self.transmitter.discard()
 
     def _await_progress(self, remaining: Callable[[], int]) -> None:
         """Wait for a count to reach zero, for as long as it keeps changing."""
         previous, give_up_s = 0, math.inf
         while self._connected and (count := remaining()):
-            now_s = time.monotonic()
+            now_s = time.perf_counter()
             if count != previous:
                 previous, give_up_s = count, now_s + _DRAIN_PATIENCE_S
             if now_s > give_up_s:
@@ -128,6 +129,8 @@ class Port:
             self._booted_at_s = max(self._booted_at_s, now_s + self._options.boot_delay)
             if self._options.deaf:
                 self._deaf_until_s = self._booted_at_s
+            if self._link.held_input:
+                self._receive()
         if self._connected and now_s >= self._booted_at_s:
             self.online = True
             self.transmitter.enqueue(self._listener.greeting(), now_s)
@@ -143,7 +146,7 @@ class Port:
 
     def _disconnect(self) -> None:
         self._connected = self.online = False
-        self._release_early_input(time.monotonic())
+        self._release_early_input(time.perf_counter())
         self._books.lost += self.transmitter.discard()
 
     def _listen(self, timeout_s: float) -> None:
@@ -155,11 +158,11 @@ class Port:
                 self._receive()
         else:
             time.sleep(timeout_s)
-        self._listener.tend(time.monotonic())
+        self._listener.tend(time.perf_counter())
 
     def _receive(self) -> None:
         data = self._link.read()
-        now_s = time.monotonic()
+        now_s = time.perf_counter()
         if data is None:
             expected_back = self._options.stay or self._unplug_by_s is not None
             if self._ending or not expected_back:

@@ -17,6 +17,8 @@ _LAUNCH = (
     "import runpy, sys; sys.path.insert(0, sys.argv.pop(1)); import firmware_sim; "
     "del sys.path[0]; runpy.run_module('firmware_sim', run_name='__main__')"
 )
+# Windows has no sessions. A hidden console of its own keeps the host's console events away.
+_CREATION_FLAGS = getattr(subprocess, "CREATE_NO_WINDOW", 0)
 
 
 class SimulatorError(RuntimeError):
@@ -41,6 +43,7 @@ class Simulator:
             stderr=self._stderr,
             # Ctrl-C must reach only the host, which still has its safe output to send.
             start_new_session=True,
+            creationflags=_CREATION_FLAGS,
         )
         assert self.process.stdin
         assert self.process.stdout

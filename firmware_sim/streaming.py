@@ -78,21 +78,21 @@ class StreamingDevice(Device):
                 self.say(wire.message(self.options.message), at_s)
         if self._wants_answers:
             self._answered = False
-            self._sent_at_s = time.monotonic()
+            self._sent_at_s = time.perf_counter()
 
     def _await_tick(self, end_s: float) -> float:
         """Wait for an absolute deadline. Ticks that are overdue are caught up, not skipped."""
         books, port = self.books, self.port
         if self._epoch_s is None:
             port.wait(done=lambda: port.online)
-            self._epoch_s, self._first_of_epoch = time.monotonic(), books.sent
+            self._epoch_s, self._first_of_epoch = time.perf_counter(), books.sent
         due_s = self._epoch_s + (books.sent - self._first_of_epoch) * self._period_s
         if not self._may_catch_up(due_s):
             port.wait(due_s)
         if not self._answered:
             # Real firmware is never late. When this process is, the host still gets its turn.
             port.wait(self._sent_at_s + self._period_s / 2, lambda: self._answered)
-        late_s = time.monotonic() - due_s
+        late_s = time.perf_counter() - due_s
         books.late_ticks += late_s > self._period_s
         if late_s * 1e6 > books.max_late_us:
             books.max_late_us = round(late_s * 1e6)
@@ -101,7 +101,7 @@ class StreamingDevice(Device):
     def _may_catch_up(self, due_s: float) -> bool:
         """Overdue samples share one write, unless holding them could overflow the buffer."""
         return (
-            time.monotonic() > due_s
+            time.perf_counter() > due_s
             and self.books.sent % _CATCH_UP_BATCH != 0
             and not self._wants_answers
             and self.port.transmitter.has_room(_CATCH_UP_ROOM_BYTES)
@@ -109,7 +109,7 @@ class StreamingDevice(Device):
 
     def _await_reader(self, end_s: float) -> float:
         self.port.wait(end_s, self._line_is_clear)
-        return time.monotonic()
+        return time.perf_counter()
 
     def _line_is_clear(self) -> bool:
         return self.port.online and not self.port.transmitter.queued_bytes
@@ -120,4 +120,4 @@ class StreamingDevice(Device):
         if not self._answered:
             give_up_s = min(self._sent_at_s + timeout_s, end_s)
             port.wait(give_up_s, lambda: self._answered or not port.online)
-        return time.monotonic() if self._line_is_clear() else self._await_reader(end_s)
+        return time.perf_counter() if self._line_is_clear() else self._await_reader(end_s)
