@@ -17,6 +17,14 @@ class Books:
     reboots: int = 0
     unplugs: int = 0
     stalls: int = 0
+    lost_runs: int = 0
+    lost_run_bytes: int = 0
+    damaged_counters: int = 0
+    replies: int = 0
+    late_replies: int = 0
+    prompts: int = 0
+    echoed_bytes: int = 0
+    kept_requests: int = 0
     connections: int = 0
     commands: int = 0
     bad_commands: int = 0

@@ -9,8 +9,10 @@ from dataclasses import asdict
 from firmware_sim.actuator import Actuator
 from firmware_sim.books import Books
 from firmware_sim.commands import RequestReader, parse_decimal
+from firmware_sim.csv_log import CsvLog
 from firmware_sim.errors import Stop
 from firmware_sim.faults import WireFaults
+from firmware_sim.formats import FRAMED, LINE_ENDINGS
 from firmware_sim.links import Link
 from firmware_sim.port import Port
 
@@ -26,7 +28,9 @@ class Device:
         self.sample_limit: float = options.samples
         self.lossless = False
         self.ending = False
+        self.fault_log = CsvLog(options.fault_log, "--fault-log", "fault,k,detail")
         self._requests = RequestReader()
+        self._delimiters = _delimiters(options.format)
         self._reboots = set(options.reboot_at)
         self._unplugs = set(options.unplug_at)
         self._stalls = set(options.stall_at)
@@ -54,7 +58,7 @@ class Device:
         raise NotImplementedError
 
     def run(self) -> dict[str, object]:
-        self._faults = WireFaults(self.options, self.sample_limit - 1)
+        self._faults = WireFaults(self.options, self.sample_limit - 1, self.books, self.fault_log)
         try:
             self.port.wait(done=lambda: self.port.online)
             self.serve(time.perf_counter() + (self.options.duration or math.inf))
@@ -68,11 +72,26 @@ class Device:
             print(f"The link failed ({error}); check that its name is free.", file=sys.stderr)
         self.ending = True
         self.port.close()
-        return {**asdict(self.books), "output": self.actuator.output, **self.close()}
+        books = {**asdict(self.books), "output": self.actuator.output}
+        return {**books, **self.fault_log.close(), **self.close()}
 
-    def receive(self, data: bytes, now_s: float) -> None:
-        for request in self._requests.feed(data):
+    def overhear(self, data: bytes, now_s: float) -> None:
+        """An adapter's echo does not wait for the device, which may be booting or late."""
+        if self.options.echo != "adapter" or self.ending or not self._has_room(0):
+            return
+        self.books.echoed_bytes += len(data)
+        if not self.port.transmitter.overtake(data, now_s):
+            self._after_broken_delimiter = not data.endswith(self._delimiters)
+
+    def receive(self, data: bytes, now_s: float) -> int:
+        """Act on the requests that these bytes complete, and return how many they were."""
+        requests = self._requests.feed(data)
+        for request in requests:
+            if self.options.echo == "terminal" and isinstance(request, str) and not self.ending:
+                line = (request + LINE_ENDINGS[self.options.line_ending]).encode()
+                self.books.echoed_bytes += len(line) * self.say(line, now_s)
             self.handle(request, now_s)
+        return len(requests)
 
     def tend(self, now_s: float) -> None:
         self.actuator.watch(now_s)
@@ -101,12 +120,13 @@ class Device:
             self.port.reboot(self.options.reboot_seconds)
         return True
 
-    def say(self, data: bytes, at_s: float) -> None:
-        """Send something that is not a sample. Faults on bytes leave it alone."""
-        transmitter = self.port.transmitter
-        if self.port.online and (self.lossless or transmitter.has_room(0)):
-            transmitter.enqueue(data, at_s)
-            self._after_broken_delimiter = False
+    def say(self, data: bytes, at_s: float) -> bool:
+        """Send something that is not a sample, if that can be. Faults on bytes leave it alone."""
+        if not self.port.online or not self._has_room(0):
+            return False
+        self.port.transmitter.enqueue(data, at_s)
+        self._after_broken_delimiter &= not data.endswith(self._delimiters)
+        return True
 
     def send_sample(self, data: bytes, at_s: float, delimiter_bytes: int) -> bool:
         """Enter a sample in the books, and say whether it is on its way intact."""
@@ -126,7 +146,7 @@ class Device:
             books.lost += 1
             self._after_broken_delimiter &= self.port.online
             return False
-        if not self.lossless and not transmitter.has_room(len(data)):
+        if not self._has_room(len(data)):
             books.dropped += 1
             return False
         # A sample whose predecessor lost its delimiter reaches the host glued to it.
@@ -135,3 +155,13 @@ class Device:
         books.damaged += not intact
         transmitter.enqueue(left, at_s, intact)
         return intact
+
+    def _has_room(self, size_bytes: int) -> bool:
+        return self.lossless or self.port.transmitter.has_room(size_bytes)
+
+
+def _delimiters(wire_format: str) -> tuple[bytes, ...]:
+    """What must come last for a host to find the next sample. A struct needs nothing."""
+    if wire_format == "struct":
+        return (b"",)
+    return (b"\0",) if wire_format in FRAMED else (b"\r", b"\n")

@@ -2,12 +2,13 @@
 
 import argparse
 import math
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import NoReturn
 
-from firmware_sim import formats, frames
+from firmware_sim import counter_damage, formats, frames
 from firmware_sim.errors import UsageError
 from firmware_sim.rig import PLANTS
 from firmware_sim.sampler import DEFAULT_BANNER
@@ -17,6 +18,7 @@ A simulated microcontroller with a plant attached. The first line on stdout is t
 to `rtrls run`; the last is a JSON object with the device's books and the plant's true parameters.
 Example: python -m firmware_sim --rate 500 --change-at 2000 --gain-factor 0.5"""
 _LARGEST = 1e12
+_NAMED_PROMPTS = {"nul": b"\0", "xon": b"\x11"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -49,6 +51,17 @@ def _floats(text: str) -> tuple[float, ...]:
     return tuple(map(_float, text.split(","))) if text else ()
 
 
+def _integers(text: str) -> tuple[int, ...]:
+    return tuple(map(int, text.split(",")))
+
+
+def _prompt_bytes(text: str) -> bytes:
+    if not re.fullmatch(r"([^\\]|\\[0rnt\\]|\\x[0-9a-fA-F]{2})*", text):
+        raise ValueError(text)
+    named = _NAMED_PROMPTS.get(text.lower())
+    return named or text.encode().decode("unicode_escape").encode("latin-1")
+
+
 def _whole(low: int, high: int = 2**53) -> Callable[[str], object]:
     expected = f"a whole number from {low}" + (f" to {high}" if high < 2**53 else "")
     return _checked(int, expected, lambda value: low <= value <= high)
@@ -67,11 +80,10 @@ _text = _checked(
     f"text of at most {frames.MAX_TEXT_BYTES} bytes",
     lambda text: len(text.encode()) <= frames.MAX_TEXT_BYTES,
 )
-_indices = _checked(
-    lambda text: tuple(map(int, text.split(","))),
-    "sample numbers from 1 joined by commas",
-    lambda values: min(values) >= 1,
-)
+_indices = _checked(_integers, "sample numbers from 1 joined by commas", lambda x: min(x) >= 1)
+_replies = _checked(_integers, "reply numbers from 0 joined by commas", lambda x: min(x) >= 0)
+_lengths = _checked(_integers, "N,M with 1 <= N <= M", lambda x: len(x) == 2 and 1 <= x[0] <= x[1])
+_prompt = _checked(_prompt_bytes, r"nul, xon, or text in which \ begins \r, \n or \xHH", bool)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -86,6 +98,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("wire format", _format_flags),
         ("polled protocols", _protocol_flags),
         ("faults", _fault_flags),
+        ("faults of requests and replies", _dialogue_fault_flags),
     ):
         add_flags(_flag_adder(parser.add_argument_group(title).add_argument))
     return parser
@@ -170,7 +183,7 @@ def _input_flags(add: Callable[..., None]) -> None:
 def _format_flags(add: Callable[..., None]) -> None:
     names = (*formats.SEPARATORS, *formats.LABELLED, *formats.FRAMED, "struct")
     add("--format", names, "csv", "how samples are written")
-    add("--line-ending", tuple(formats.LINE_ENDINGS), "lf", "of text")
+    add("--line-ending", tuple(formats.LINE_ENDINGS), None, "of text (default lf)")
     add("--decimals N", _whole(0, 30), None, "round text to this many places (default: exact)")
     add("--no-header", bool, False, "send no channel names")
     add("--banner TEXT", _text, None, "a line at boot", nargs="?", const=DEFAULT_BANNER)
@@ -200,6 +213,12 @@ def _fault_flags(add: Callable[..., None]) -> None:
     add("--lose-samples P", _chance, 0.0, "the chance that a sample vanishes")
     add("--lose-bytes P", _chance, 0.0, "the chance that a byte of a sample vanishes")
     add("--flip-bytes P", _chance, 0.0, "the chance that it has one bit flipped")
+    add("--lose-runs P", _chance, 0.0, "the chance that a run of lost bytes begins in a sample")
+    add("--lose-run-at K,...", _indices, (), "or begin one in these samples")
+    add("--run-bytes N,M", _lengths, "64,512", "its least and greatest length")
+    add("--damage-counters P", _chance, 0.0, "the chance that one digit of seq is spoiled")
+    add("--damage-counter-at K,...", _indices, (), "or spoil it in these samples")
+    add("--counter-damage", ("any", *counter_damage.KINDS), "any", "what befalls the digit")
     add("--burst-ms MS", _size, 0.0, "release bytes only this often, as a USB adapter does")
     add("--clock-ppm PPM", _ppm, 0.0, "the error of the device's clock; positive is fast")
     add("--stall-at K,...", _indices, (), "hold back the output from these samples on")
@@ -208,3 +227,15 @@ def _fault_flags(add: Callable[..., None]) -> None:
     add("--reboot-seconds S", _size, 0.1, "and be silent and deaf for this long")
     add("--unplug-at K,...", _indices, (), "vanish before these samples")
     add("--unplug-seconds S", _size, 0.5, "and come back after this long")
+    add("--fault-log FILE.csv", Path, None, "write fault,k,detail for each loss, damage or delay")
+
+
+def _dialogue_fault_flags(add: Callable[..., None]) -> None:
+    add("--late-replies P", _chance, 0.0, "the chance that a reply is late")
+    add("--late-reply-at N,...", _replies, (), "or make these late, counting all replies from 0")
+    add("--late-ms MS", _positive, 700.0, "by this much; later replies wait behind it")
+    add("--keep-requests", bool, False, "act on what the host sent during a reboot, once it ends")
+    add(
+        "--echo", ("adapter", "terminal"), None, "send back each byte at once, or each line in turn"
+    )
+    add("--prompt TEXT", _prompt, None, r"after each reply: nul, xon, or text such as '[OK]\r\n'")

@@ -12,6 +12,7 @@ from firmware_sim.rig import PLANTS
 _COEFFICIENT_FLAGS = "a b c nk offset"
 _TCLAB_DEFAULTS = {
     "input": "command",
+    "line_ending": "crlf",
     "limits": (0.0, 100.0),
     "measurement_noise": 0.043,
     "adc_bits": 10,
@@ -55,6 +56,7 @@ def _fill_defaults(options: Namespace, given: set[str]) -> None:
         "period": 1 / (options.rate or ratings.rate_hz),
         "input": "command" if options.lockstep else "prbs",
         "limits": ratings.limits,
+        "line_ending": "lf",
         "measurement_noise": 0.0,
         "adc_bits": 0,
         "adc_range": ratings.output_range,
@@ -72,6 +74,7 @@ def _requirements(options: Namespace, given: set[str]) -> Iterator[tuple[str, ob
     yield from _link_requirements(options)
     yield from _plant_requirements(options, given)
     yield from _format_requirements(options)
+    yield from _fault_requirements(options, given)
 
 
 def _protocol_requirements(options: Namespace) -> Iterator[tuple[str, object, str]]:
@@ -143,3 +146,18 @@ def _format_requirements(options: Namespace) -> Iterator[tuple[str, object, str]
     yield "seq-bits seq-start", options.seq or framed, "needs --seq"
     yield "time-start", options.time or framed, "needs --time"
     yield "message", options.message_every, "needs --message-every N"
+
+
+def _fault_requirements(options: Namespace, given: set[str]) -> Iterator[tuple[str, object, str]]:
+    text = options.format not in ("struct", *formats.FRAMED)
+    for setting, causes in (
+        ("run-bytes", ("lose-runs", "lose-run-at")),
+        ("counter-damage", ("damage-counters", "damage-counter-at")),
+        ("late-ms", ("late-replies", "late-reply-at")),
+    ):
+        yield setting, given.intersection(causes), "needs --{} or --{}".format(*causes)
+    yield "damage-counters damage-counter-at", options.seq and text, "needs --seq and a text format"
+    polled = options.protocol != "stream"
+    yield "late-replies late-reply-at prompt", polled, "needs --protocol scpi or tclab"
+    yield "keep-requests", options.reboot_at, "needs --reboot-at K"
+    yield "echo", text or options.echo == "adapter", "terminal needs a text format"

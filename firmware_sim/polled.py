@@ -10,6 +10,7 @@ from firmware_sim.links import Link
 from firmware_sim.plants import TwoHeaters, clip
 from firmware_sim.rig import Sensor, TruthLog, apply_changes, plant_books
 from firmware_sim.sampler import Sampler
+from firmware_sim.strikes import Strikes
 
 _MEASURE = re.compile(r"(MEAS(URE)?|READ|FETCH?)(:[\w:]+)?\?")
 _SOURCE = re.compile(r"(SOUR(CE)?|VOLT(AGE)?)(:[\w:]+)?")
@@ -21,12 +22,34 @@ _PERCENT = (0.0, 100.0)
 class PolledDevice(Device):
     """The run ends when one measurement too many is asked for, so a host can say goodbye."""
 
+    def __init__(self, options: Namespace, link: Link) -> None:
+        super().__init__(options, link)
+        self._late = Strikes(options.late_replies, f"late replies {options.seed}")
+        self._late_at = set(options.late_reply_at)
+
     def serve(self, end_s: float) -> None:
         self.port.wait(end_s, lambda: self.ending)
 
     def may_measure(self) -> bool:
         self.ending = self.ending or self.books.sent >= self.sample_limit
         return not self.ending and self.port.online and not self.interrupted()
+
+    def reply(self, data: bytes, now_s: float, sample_delimiter_bytes: int | None = None) -> None:
+        """Answer a request. The answer is a sample if the length of its delimiter is given."""
+        if not self.port.online:
+            return
+        books, options = self.books, self.options
+        if self._late.among(1) or books.replies in self._late_at:
+            books.late_replies += 1
+            self.fault_log.write("late_reply", books.replies, options.late_ms)
+            self.port.transmitter.stall(now_s + options.late_ms / 1000)
+        books.replies += 1
+        if sample_delimiter_bytes is None:
+            self.say(data, now_s)
+        else:
+            self.send_sample(data, now_s, sample_delimiter_bytes)
+        if options.prompt:
+            books.prompts += self.say(options.prompt, now_s)
 
 
 class ScpiDevice(PolledDevice):
@@ -53,7 +76,7 @@ class ScpiDevice(PolledDevice):
         for part in filter(None, map(str.strip, request.split(";"))):
             reply = self._execute(part, now_s)
             if reply:
-                self.say(self._sampler.format.message(reply), now_s)
+                self.reply(self._sampler.format.message(reply), now_s)
 
     def _execute(self, request: str, now_s: float) -> str | None:
         header, _, argument = request.upper().removeprefix(":").partition(" ")
@@ -73,7 +96,7 @@ class ScpiDevice(PolledDevice):
         elif _MEASURE.fullmatch(header):
             if self.may_measure():
                 sample = self._sampler.next_sample()
-                self.send_sample(sample, now_s, self._sampler.format.delimiter_bytes)
+                self.reply(sample, now_s, self._sampler.format.delimiter_bytes)
         elif not self.command(
             parse_decimal(argument) if _SOURCE.fullmatch(header) else request, now_s
         ):
@@ -117,12 +140,12 @@ class TcLabDevice(PolledDevice):
         self._follow_clock(now_s)
         name, _, argument = (request.upper() if isinstance(request, str) else "?").partition(" ")
         if name not in ("T1", "SCAN"):
-            self.say(_lines(self._execute(name, parse_decimal(argument), now_s)), now_s)
+            self.reply(_lines(self._execute(name, parse_decimal(argument), now_s)), now_s)
         elif self.may_measure():
             reply = [self._measure_first()]
             if name == "SCAN":
                 reply += [self._measure_second(), self.actuator.output, self._q2]
-            self.send_sample(_lines(*reply), now_s, len(_lines("")))
+            self.reply(_lines(*reply), now_s, len(_lines("")))
 
     def _execute(self, name: str, value: float | None, now_s: float) -> str | float:
         # The board reads an argument that is not a number as zero.

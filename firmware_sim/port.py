@@ -26,7 +26,8 @@ _LAST_READS = 1000
 
 class Listener(Protocol):
     def greeting(self) -> bytes: ...
-    def receive(self, data: bytes, now_s: float) -> None: ...
+    def overhear(self, data: bytes, now_s: float) -> None: ...
+    def receive(self, data: bytes, now_s: float) -> int: ...
     def tend(self, now_s: float) -> None: ...
 
 
@@ -68,7 +69,9 @@ class Port:
 
     def reboot(self, silent_s: float) -> None:
         self.online = False
-        self._booted_at_s = self._deaf_until_s = time.perf_counter() + silent_s
+        self._booted_at_s = time.perf_counter() + silent_s
+        if not self._options.keep_requests:
+            self._deaf_until_s = self._booted_at_s
 
     def unplug(self) -> None:
         """The host first gets a moment to read what was sent, which keeps the books exact."""
@@ -134,7 +137,7 @@ class Port:
         if self._connected and now_s >= self._booted_at_s:
             self.online = True
             self.transmitter.enqueue(self._listener.greeting(), now_s)
-            self._release_early_input(now_s)
+            self._books.kept_requests += self._release_early_input(now_s)
 
     def _pull_plug(self, now_s: float) -> None:
         if self._connected:
@@ -163,6 +166,8 @@ class Port:
     def _receive(self) -> None:
         data = self._link.read()
         now_s = time.perf_counter()
+        if data:
+            self._listener.overhear(data, now_s)
         if data is None:
             expected_back = self._options.stay or self._unplug_by_s is not None
             if self._ending or not expected_back:
@@ -175,6 +180,6 @@ class Port:
         else:
             self._early_input = (self._early_input + data)[:_EARLY_INPUT_BYTES]
 
-    def _release_early_input(self, now_s: float) -> None:
+    def _release_early_input(self, now_s: float) -> int:
         data, self._early_input = self._early_input, b""
-        self._listener.receive(data, now_s)
+        return self._listener.receive(data, now_s)

@@ -3,14 +3,13 @@
 import itertools
 import math
 import random
-import sys
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from firmware_sim import plants
 from firmware_sim.actuator import Actuator
-from firmware_sim.errors import UsageError
+from firmware_sim.csv_log import CsvLog
 
 PLANTS: dict[str, type[plants.Arx]] = {
     "motor": plants.Motor,
@@ -88,39 +87,22 @@ class TruthLog:
 
     def __init__(self, path: Path | None) -> None:
         self.active = path is not None
-        self._error: OSError | None = None
+        self._file = CsvLog(path, "--log", "k,t,u,y,true_y")
         self._waiting: tuple[int, float, float, float] | None = None
-        try:
-            self._file = path.open("w", encoding="ascii") if path else None
-        except OSError as error:
-            raise UsageError(f"Cannot write {path} ({error.strerror}); check --log.") from None
-        if self._file:
-            self._file.write("k,t,u,y,true_y\n")
 
     def measured(self, k: int, time_s: float, y: float, true_y: float) -> None:
         self._waiting = (k, time_s, y, true_y)
 
     def applied(self, u: float) -> None:
-        if self._file and self._waiting and not self._error:
+        if self._waiting:
             k, time_s, y, true_y = self._waiting
             self._waiting = None
-            try:
-                self._file.write(f"{k},{time_s:.12g},{u},{y},{true_y}\n")
-            except OSError as error:
-                self._error = error
+            self._file.write(k, f"{time_s:.12g}", u, y, true_y)
 
     def close(self, last_u: float) -> dict[str, object]:
         """Return an entry for the books if the log is incomplete."""
         self.applied(last_u)
-        try:
-            if self._file:
-                self._file.close()
-        except OSError as error:
-            self._error = error
-        if self._error is None:
-            return {}
-        print(f"The log is incomplete ({self._error.strerror}); check --log.", file=sys.stderr)
-        return {"log_error": self._error.strerror}
+        return self._file.close()
 
 
 class Rig:

@@ -14,18 +14,21 @@ if sys.platform == "win32":
     import ctypes
 
     _IP_HELPER = ctypes.WinDLL("iphlpapi")
-    _TABLE_BYTES = 1 << 20
+    _TABLE_BYTES = 1 << 19
 
     def _windows_ports() -> set[int] | None:
         ports: set[int] = set()
         # A table is a count, then rows of an address and a port in network order.
-        for fetch, row in ((_IP_HELPER.GetUdpTable, "!4xH2x"), (_IP_HELPER.GetUdp6Table, "!20xH2x")):
+        for fetch, row in (
+            (_IP_HELPER.GetUdpTable, "!4xH2x"),
+            (_IP_HELPER.GetUdp6Table, "!20xH2x"),
+        ):
             table = ctypes.create_string_buffer(_TABLE_BYTES)
             if fetch(table, ctypes.byref(ctypes.c_ulong(_TABLE_BYTES)), False):
                 return None
             (count,) = struct.unpack_from("<I", table)
-            rows = table[4 : 4 + count * struct.calcsize(row)]
-            ports.update(port for (port,) in struct.iter_unpack(row, bytes(rows)))
+            rows = table.raw[4 : 4 + count * struct.calcsize(row)]
+            ports.update(port for (port,) in struct.iter_unpack(row, rows))
         return ports
 
 

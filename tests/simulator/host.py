@@ -3,16 +3,20 @@
 import re
 import socket
 import struct
+import sys
 import time
 import zlib
 
 import numpy as np
+import pytest
 import serial
 from cobs import cobs
 
 from firmware_sim.process import Simulator
 
 TIMEOUT_S = 20
+needs_pty = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pty")
+both_streams = pytest.mark.parametrize("link", [pytest.param("pty", marks=needs_pty), "tcp"])
 
 
 def address(source):
@@ -107,6 +111,12 @@ def table(data):
     """The rows of numbers in comma-separated text."""
     lines = [line for line in data.decode().splitlines() if re.match(r"[-\d]", line)]
     return np.array([[float(cell) for cell in line.split(",")] for line in lines])
+
+
+def struck(log, fault):
+    """The details of one fault in a --fault-log, by sample or reply."""
+    rows = (line.split(",") for line in log.read_text().splitlines()[1:])
+    return {int(k): detail for name, k, detail in rows if name == fault}
 
 
 def payload_of(encoded):

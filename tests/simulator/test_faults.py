@@ -8,7 +8,16 @@ import pytest
 from firmware_sim.books import Books
 from firmware_sim.options import read_options
 from firmware_sim.transmitter import Transmitter
-from tests.simulator.host import Host, capture, eventually, payloads, simulator, table
+from tests.simulator.host import (
+    Host,
+    both_streams,
+    capture,
+    eventually,
+    needs_pty,
+    payloads,
+    simulator,
+    table,
+)
 
 
 def sequences(data):
@@ -41,6 +50,7 @@ def test_a_line_that_is_too_slow_overflows_the_buffer():
     assert len(data) == pytest.approx(0.3 * 11520, abs=100)
 
 
+@needs_pty
 def test_a_host_that_does_not_read_overflows_the_buffer():
     flags = "--rate 50000 --samples 10000 --seq --tx-buffer 256 --linger 0"
     with simulator(flags, link="pty") as sim:
@@ -90,7 +100,7 @@ def test_a_reboot_greets_again_and_restarts_the_counters(rate):
     assert books["elapsed_s"] >= 0.1
 
 
-@pytest.mark.parametrize("link", ["pty", "tcp"])
+@both_streams
 def test_an_unplugged_device_comes_back_under_its_name(link, tmp_path):
     name = ["--symlink", tmp_path / "rig"] if link == "pty" else []
     flags = "--rate 500 --seq --unplug-at 30 --unplug-seconds 0.2"

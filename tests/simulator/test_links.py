@@ -1,5 +1,6 @@
 import json
 import os
+import select
 import signal
 import socket
 import subprocess
@@ -10,20 +11,23 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from firmware_sim.links import PtyLink
 from firmware_sim.process import Simulator, SimulatorError
+from firmware_sim.udp_ports import may_be_bound, ports_in_netstat
 from tests.simulator.host import (
     TIMEOUT_S,
     Host,
     address,
+    both_streams,
     capture,
     command_frame,
     eventually,
+    needs_pty,
     simulator,
     table,
 )
 
 ROOT = Path(__file__).resolve().parents[2]
-both_streams = pytest.mark.parametrize("link", ["pty", "tcp"])
 
 
 @both_streams
@@ -38,6 +42,7 @@ def test_unpaced_samples_wait_for_a_slow_host(link):
     assert (books["delivered"], books["ended"]) == (20000, "finished")
 
 
+@needs_pty
 def test_a_pty_keeps_its_last_bytes_until_they_are_read():
     with simulator("--rate 0 --samples 10 --linger 0", link="pty") as sim, Host(sim.source) as host:
         time.sleep(1)
@@ -136,6 +141,40 @@ def test_udp_ends_when_its_host_leaves():
     assert (books["last_command"], books["ended"]) == (7, "host left")
 
 
+def test_a_udp_port_is_seen_to_be_bound_only_while_it_is():
+    with socket.socket(type=socket.SOCK_DGRAM) as host:
+        host.bind(("127.0.0.1", 0))
+        bound = host.getsockname()
+        assert may_be_bound(*bound)
+    assert not may_be_bound(*bound)
+
+
+def test_the_udp_ports_of_macos_are_read_from_netstat():
+    listing = """Active Internet connections (including servers)
+Proto Recv-Q Send-Q  Local Address          Foreign Address        (state)
+udp4       0      0  127.0.0.1.50001        127.0.0.1.50002
+udp6       0      0  ::1.6000               *.*
+udp46      0      0  *.5353                 *.*
+udp4       0      0  *.*                    *.*
+"""
+    assert ports_in_netstat(listing) == {50001, 6000, 5353}
+
+
+@needs_pty
+def test_a_pty_finds_its_host_without_poll_and_loses_no_input(monkeypatch):
+    monkeypatch.delattr(select, "poll")  # On macOS it does not support devices.
+    link = PtyLink(None)
+    try:
+        assert not link.find_host()
+        with Host(link.source) as host:
+            assert link.find_host()
+            host.write(b"1")
+            assert eventually(lambda: link.find_host() and link.held_input)
+        assert (link.read(), link.read(), link.find_host()) == (b"1", None, False)
+    finally:
+        link.close()
+
+
 def test_a_device_that_stays_greets_the_next_host():
     with simulator("--stay --seq") as sim:
         firsts = []
@@ -147,6 +186,7 @@ def test_a_device_that_stays_greets_the_next_host():
     assert firsts[0] == 0 < firsts[1]
 
 
+@needs_pty
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_with_the_books_and_removes_the_symlink(number, tmp_path):
     link = tmp_path / "rig"
@@ -162,6 +202,7 @@ def test_a_signal_ends_with_the_books_and_removes_the_symlink(number, tmp_path):
     assert not link.is_symlink()
 
 
+@needs_pty
 def test_the_child_ends_when_its_parent_is_killed(tmp_path):
     link = tmp_path / "rig"
     script = (

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import tclab
 
-from tests.simulator.host import Host, capture, fit_arx, simulator, table
+from tests.simulator.host import Host, capture, fit_arx, needs_pty, simulator, table
 
 
 def test_scpi_steps_the_plant_once_for_each_measurement():
@@ -47,6 +47,7 @@ def test_a_polled_device_swallows_the_request_that_it_reboots_on():
     assert replies == ["0", "1", "firmware_sim is ready", "0"]
 
 
+@needs_pty
 def test_the_tclab_client_works(monkeypatch):
     with simulator("--protocol tclab --step-seconds 20", link="pty") as sim:
         # The client looks only among USB ports, and sleeps while a real board resets.
