@@ -1,8 +1,9 @@
-PYTHON ?= python3
+PYTHON ?= $(if $(filter Windows_NT,$(OS)),python,python3)
 VENV ?= .venv
-BIN := $(VENV)/bin
+# Looked up at each use, once the environment exists: Windows has Scripts, but MSYS2 has bin.
+BIN = $(VENV)/$(shell test -d $(VENV)/Scripts && echo Scripts || echo bin)
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-aarch64 test-windows test-lowest lint bench clean
 
 demo: $(VENV)/.has-plot
 	$(BIN)/rtrls demo
@@ -11,6 +12,10 @@ demo: $(VENV)/.has-plot
 test: $(VENV)/.has-test
 	$(BIN)/rtrls demo --duration 1 --quiet --json > /dev/null
 	$(BIN)/pytest -n auto --maxprocesses 4
+
+# Too slow for CI. TESTS="..." gives pytest other arguments; see .ci/platforms/common.sh.
+test-aarch64 test-windows test-lowest: test-%:
+	PYTHON="$(PYTHON)" bash .ci/platforms/$* $(TESTS)
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
@@ -24,10 +29,10 @@ bench: $(VENV)/.has-bench
 clean:
 	rm -rf $(VENV) build dist *.egg-info
 
-$(BIN)/python:
+$(VENV)/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "rtrls needs Python 3.11 or later; name one, as in make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+$(VENV)/.has-%: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@
