@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import tclab
 from scipy import signal
 
 from firmware_sim import plants
@@ -39,7 +38,7 @@ def test_the_named_plants_have_their_character():
     assert 1e20 < [runaway.step(1) for _ in range(50_000)][-1] < np.inf
 
 
-def test_two_heaters_agree_with_the_model_in_the_tclab_package():
+def test_two_heaters_agree_with_the_model_in_the_tclab_package(tclab):
     theirs, ours = tclab.TCLabModel(synced=False), plants.TwoHeaters()
     theirs.maxstep = 0.02
     for step, (q1, q2) in enumerate([(80, 0), (0, 100), (30, 30)], 1):

@@ -3,7 +3,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-import tclab
 
 from tests.simulator.host import Host, capture, fit_arx, needs_pty, simulator, table
 
@@ -48,7 +47,7 @@ def test_a_polled_device_swallows_the_request_that_it_reboots_on():
 
 
 @needs_pty
-def test_the_tclab_client_works(monkeypatch):
+def test_the_tclab_client_works(tclab, monkeypatch):
     with simulator("--protocol tclab --step-seconds 20", link="pty") as sim:
         # The client looks only among USB ports, and sleeps while a real board resets.
         monkeypatch.setattr(tclab.tclab, "find_arduino", lambda port: (sim.source, "simulator"))
