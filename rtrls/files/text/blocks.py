@@ -9,7 +9,7 @@ import numpy as np
 from rtrls.errors import InputError
 from rtrls.files.settings import FileSettings
 from rtrls.files.text.encoding import Decoder
-from rtrls.files.text.source import BLOCK_BYTES, Source
+from rtrls.files.text.source import BLOCK_BYTES, Blocked
 
 MAX_LINE_BYTES = BLOCK_BYTES
 
@@ -30,7 +30,7 @@ class Blocks:
     """Each block is whole lines, unless a line is longer than a block or is the file's last."""
 
     def __init__(
-        self, source: Source, settings: FileSettings, names: Sequence[str], line_end: str
+        self, source: Blocked, settings: FileSettings, names: Sequence[str], line_end: str
     ) -> None:
         """`names` may show the code page. `line_end` is spared if it is a control character."""
         self._source, self._settings, self._line_end = source, settings, line_end

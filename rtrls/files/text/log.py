@@ -12,7 +12,7 @@ from rtrls.files.text.blocks import Blocks
 from rtrls.files.text.head import Head
 from rtrls.files.text.ledger import Ledger
 from rtrls.files.text.other_lines import OtherLines
-from rtrls.files.text.source import Source
+from rtrls.files.text.source import Blocked
 from rtrls.jit.compile import kernel
 from rtrls.jit.state import Link, State
 from rtrls.jit.types import Bytes, Integers, Matrix
@@ -63,7 +63,7 @@ def _collect(collector: _Collector) -> int:
 
 class TextLog:
     def __init__(
-        self, source: Source, file: FileSettings, text: TextSettings, asked: Asked
+        self, source: Blocked, file: FileSettings, text: TextSettings, asked: Asked
     ) -> None:
         self._ignores_messages = asked.ignores_messages
         self._source, self.size, self.close = source, source.size, source.close

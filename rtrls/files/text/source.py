@@ -1,6 +1,7 @@
 """The bytes of a file or of standard input, unpacked if they are gzip."""
 
 import gzip
+import io
 import os
 import re
 import stat
@@ -8,7 +9,7 @@ import sys
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import BinaryIO, Protocol, cast
 
 from rtrls.errors import InputError
 
@@ -17,14 +18,26 @@ _GZIP_MAGIC = b"\x1f\x8b"
 _EXPORT = "export its data as CSV"
 _UNPACK = "unpack it first"
 _OTHER_FORMATS = (
-    (rb"PK\x03\x04", "a workbook (.xlsx, .ods) or a zip archive", f"{_EXPORT}, or {_UNPACK}"),
-    (rb"\xd0\xcf\x11\xe0", "an Excel workbook or another Office file", _EXPORT),
+    (rb"PK\x03\x04", "a zip archive, or a damaged workbook", _UNPACK),
     (rb"%PDF-", "a PDF document", _EXPORT),
     (rb"\x89HDF|\x93NUMPY|PAR1\x15|TDSm|MATLAB \d\.\d MAT|SQLite format", "binary", _EXPORT),
     (rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf", "compressed, but not by gzip", _UNPACK),
     (rb"(?s).{257}ustar[ \x00]", "a tar archive", _UNPACK),
     (rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html)|\{\\rtf", "XML, HTML or rich text", _EXPORT),
 )
+
+
+class Blocked(Protocol):
+    """What a log's text is read from."""
+
+    name: str
+    size: int | None
+    bytes_read: int
+    packing: list[str]
+    is_text: bool
+
+    def blocks(self) -> Iterator[bytes]: ...
+    def close(self) -> None: ...
 
 
 class Source:
@@ -52,6 +65,23 @@ class Source:
         data = self._file.read(count)
         self.bytes_read += len(data)
         return data
+
+    def peek(self) -> bytes:
+        """The first stored bytes, before any is read."""
+        try:
+            self._peeked = self.read(BLOCK_BYTES)
+        except OSError as error:
+            raise _unreadable(self.name, error) from None
+        return self._peeked
+
+    def rewound(self) -> BinaryIO:
+        """After `peek`, for a library that jumps about in a file. A pipe is read into memory."""
+        if self.size is None or not self._owns_file:
+            whole = self._peeked + self._file.read()
+            self.close()
+            self._file, self._owns_file, self.size = io.BytesIO(whole), True, len(whole)
+        self._file.seek(0)
+        return self._file
 
     def blocks(self) -> Iterator[bytes]:
         try:
