@@ -18,29 +18,36 @@ from rtrls.files.reversing import oldest_first
 from rtrls.files.sources import Source
 from rtrls.jit.types import Matrix
 from rtrls.signals.batch import AFTER_GAP, Fields, Rows, Table, admit_all, form_all
+from rtrls.signals.conditioning import tune
 from rtrls.signals.continuity import count_lost, count_reboots
+from rtrls.signals.derived import Program, with_derived
 from rtrls.signals.doubts import signal_doubts
+from rtrls.signals.feedback import feedback_of
 from rtrls.signals.resampling import Resampler
 from rtrls.signals.selection import COMMAND, Selection, Wanted
-from rtrls.signals.stage import Signals, connect, new_signals
+from rtrls.signals.stage import Signals, connect, new_signals, set_time
 
 _HEAD_ROWS = 1000
 
 
 class Log:
-    """Read once, by `rows` or as `recorded`. Use it in `with`."""
+    """Of a path or a DataFrame. Read once, by `rows` or as `recorded`. Use it in `with`."""
 
-    def __init__(self, path: str, settings: FitSettings) -> None:
+    def __init__(self, path: Any, settings: FitSettings) -> None:
         self._resample_hz, self.settings = settings.grid.resample, settings.signals
         self.recorded: RecordedSource | None = None
         self.source: Source
-        if is_recording(path) and not settings.file.given():
+        if isinstance(path, str) and is_recording(path) and not settings.file.given():
             self.source = self.recorded = RecordedSource(path, settings.text.columns)
             self.settings = self.recorded.what_is_left(settings.signals)
         else:
             asked = Wanted(settings.signals).asked
             self.source = open_source(path, settings.file, settings.text, asked)
-        self.channels = self.source.channels
+        try:
+            self.channels = with_derived(self.source.channels, self.settings.derived_names)
+        except InputError:
+            self.source.close()
+            raise
         self.has_command = self.recorded is not None and self.recorded.has_command
         self.wanted = Wanted(self.settings, has_command=self.has_command)
         self._signals: Signals | None = None
@@ -57,33 +64,52 @@ class Log:
         settings = self.settings
         return bool(settings.scale or settings.valid or settings.where or self._resample_hz)
 
-    def rows(self, selection: Selection) -> Iterator[Rows]:
-        settings, channels = self.settings, self.channels
-        inputs = tuple(len(channels) - 1 if at == COMMAND else at for at in selection.inputs)
+    def rows(self, selection: Selection, *, has_lags: bool = True) -> Iterator[Rows]:
+        settings, channels, read = self.settings, self.channels, self.source.channels
+        inputs = tuple(len(read) - 1 if at == COMMAND else at for at in selection.inputs)
         selection = dataclasses.replace(selection, inputs=inputs)
+        program = Program.of(settings.steps, channels)
+        sources = program.sources_of([*selection.columns, *range(len(read), len(channels))])
         counters = [channels.find(name) for name in (settings.sequence, settings.time) if name]
         # A recording that a spreadsheet has saved again is a plain table, but its gaps count.
         marks = channels.locate([f'"{PREFIX}gap"']) or []
-        used = sorted({*selection.columns, *counters, *marks})
+        used = sorted({*sources, *counters, *marks})
         chunks = self.source.chunks(used, gathers_topics=not self._resample_hz)
         head, chunks = _peek(_with_gaps(chunks, marks))
-        self._clock = clock = LogClock(settings, channels, selection, head, self._resample_hz)
+        self._clock = clock = LogClock(settings, read, sources, head, self._resample_hz)
         self._signals = new_signals(settings, len(inputs), len(selection.outputs), len(channels))
         signals = self._signals
         connect(signals, settings, channels, selection, clock.followed)
         clock.prime(signals.continuity)
+        rate_hz = self.early_rate_hz
+        is_even = self._resample_hz or settings.rate or clock.followed_unit_s is None
+        set_time(signals, settings, rate_hz if is_even else None, clock.followed_unit_s)
+        tune(signals.conditioner, settings, rate_hz, has_lags=has_lags)
+        feedback = feedback_of(program, selection, rate_hz, signals.conditioner)
         chunks = oldest_first(chunks) if clock.reads_backwards else chunks
         tables: Iterator[Table] = (clock.note(admit_all(signals, chunk)) for chunk in chunks)
         if self._resample_hz:
-            resampler = Resampler(clock.grid_period(), selection.columns, selection.outputs)
+            resampler = Resampler(
+                clock.grid_period(), sources, program.sources_of(selection.outputs)
+            )
             tables = resampler.on_grid(tables)
-        return (form_all(signals, table) for table in tables if len(table.lines))
+        formed = (form_all(signals, table, feedback) for table in tables if len(table.lines))
+        return (rows for rows in formed if len(rows.lines))
+
+    @property
+    def early_rate_hz(self) -> float | None:
+        """Of the samples, as far as it is known before they have been read."""
+        recorded = self.recorded.run_settings.get("rate") if self.recorded else None
+        measured = self._clock.early_hz if self._clock else None
+        return self._resample_hz or self.settings.rate or recorded or measured
 
     @property
     def rate_hz(self) -> float | None:
+        """Of the rows, once they have been read."""
         recorded = self.recorded.rate_hz if self.recorded else None
         measured = self._clock.measured_hz if self._clock else None
-        return self._resample_hz or self.settings.rate or recorded or measured
+        sampled = self._resample_hz or self.settings.rate or recorded or measured
+        return sampled and sampled / self.settings.decimate
 
     def counts(self) -> dict[str, Any]:
         lost = reboots = stale = 0

@@ -5,7 +5,7 @@ other time column changes no row, since its stamps may be the host's; it is only
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from rtrls.jit.types import Matrix
 from rtrls.signals.batch import Table
 from rtrls.signals.clocks import Clocks, find_clocks, is_named_as_time, time_unit_s
 from rtrls.signals.continuity import Continuity
-from rtrls.signals.selection import Selection
 from rtrls.signals.settings import SignalSettings
 from rtrls.text import command_line
 from rtrls.wire.channels import Channels
@@ -28,7 +27,7 @@ class LogClock:
         self,
         settings: SignalSettings,
         channels: Channels,
-        selection: Selection,
+        used: Sequence[int],
         head: Matrix,
         resample_hz: float | None,
     ) -> None:
@@ -41,7 +40,7 @@ class LogClock:
             time = None
         self._column = time
         if time is None and (settings.time is None or resample_hz):
-            self._column = _find_unnamed(channels, head, [*selection.columns, sequence])
+            self._column = _find_unnamed(channels, head, [*used, sequence])
         self.followed = Clocks(sequence, self._column_to_resample_by() if resample_hz else time)
         leading = next((at for at in (time, sequence, self._column) if at is not None), None)
         self._is_newest_first = leading is not None and spacing.direction(head[:, leading]) < 0
@@ -53,6 +52,20 @@ class LogClock:
     def measured_hz(self) -> float | None:
         period_s = self._spacing.period * (self._unit_s or math.nan)
         return 1.0 / period_s if period_s > 0.0 else None
+
+    @property
+    def early_hz(self) -> float | None:
+        """By the first rows alone."""
+        if self._column is None:
+            return None
+        early = spacing.Spacing()
+        early.add(self._head[:, self._column], self._head)
+        period_s = early.period * (self._unit_s or math.nan)
+        return 1.0 / period_s if period_s > 0.0 else None
+
+    @property
+    def followed_unit_s(self) -> float | None:
+        return None if self.followed.time is None else self._unit_s
 
     def prime(self, continuity: Continuity) -> None:
         """Tell the counters what a link would have to learn as it goes."""
@@ -101,7 +114,7 @@ class LogClock:
     @property
     def _unit_s(self) -> float | None:
         settings, channels, at = self._settings, self._channels, self._column
-        is_scaled = any(channels.find(column) == at for column, _ in settings.scale)
+        is_scaled = any(channels.locate([column]) == [at] for column, _ in settings.scale)
         if at is None or (is_scaled and self.followed.time is None):
             return None
         return time_unit_s(settings, channels, at)

@@ -10,6 +10,7 @@ from rtrls.control.state import Controller
 from rtrls.control.step import new_step
 from rtrls.errors import InputError
 from rtrls.estimators.base import Estimator
+from rtrls.estimators.lagged import Lagged
 from rtrls.kernels import model
 from rtrls.kernels.factor import fold_dependent
 from rtrls.runtime.compiled import pacing, polling, tick
@@ -29,9 +30,11 @@ from rtrls.runtime.links.transports import make_transport
 from rtrls.runtime.settings import LoopSettings
 from rtrls.runtime.watching.streaming import Stream
 from rtrls.signals.clocks import find_clocks, time_unit_s
+from rtrls.signals.conditioning import tune
+from rtrls.signals.derived import with_derived
 from rtrls.signals.selection import Selection, Wanted
 from rtrls.signals.settings import TIME_UNITS_S
-from rtrls.signals.stage import connect, new_signals
+from rtrls.signals.stage import connect, new_signals, set_time
 from rtrls.wire.channels import Channels
 from rtrls.wire.codec import drop_reply, make_codec, make_encoder, make_reply_codec
 from rtrls.wire.inbox import INBOX_BYTES, MAX_CHANNELS, new_outbox
@@ -45,6 +48,13 @@ class Assembly:
         self.estimator, self.settings = estimator, settings
         self.wanted = Wanted(settings.signals, has_command=settings.is_controlled)
         self.wanted.check(estimator)
+        if settings.is_controlled and settings.signals.is_conditioned:
+            raise InputError(
+                "A control law needs every sample as it is, so --decimate and --prefilter cannot "
+                "be used with --control; smooth the output with --let and lowpass, if need be."
+            )
+        if settings.signals.memory:
+            estimator.forgetting = settings.signals.forgetting_at(settings.signals.rate)
         self.writes = bool(settings.is_controlled or link.request or link.send_on_exit)
         self.transport = make_transport(source, link.baud, self.writes)
         if self.transport.is_datagram and (link.request or link.send_on_start):
@@ -72,6 +82,13 @@ class Assembly:
         self.port.is_datagram = self.transport.is_datagram
         self.mirror = Mirror()
         self.engine = self._new_engine()
+        has_lags = isinstance(estimator, Lagged)
+        tune(
+            self.engine.signals.conditioner,
+            settings.signals,
+            settings.signals.rate,
+            has_lags=has_lags,
+        )
         self._add_optional_stages()
         pace = pacing.follow_host if settings.is_host_paced else pacing.follow_instrument
         self.run_ticks = pace.from_python
@@ -104,7 +121,8 @@ class Assembly:
 
     def connect_channels(self, channels: Channels) -> None:
         settings = self.settings.signals
-        clocks = find_clocks(settings, channels)
+        clocks, read = find_clocks(settings, channels), range(len(channels))
+        channels = with_derived(channels, settings.derived_names)
         if self.watches_only:
             numeric = (at for at in range(len(channels)) if at not in channels.words)
             selection = Selection((), (next(numeric),))
@@ -112,11 +130,12 @@ class Assembly:
             selection = self.wanted.select(channels, self.estimator, clocks)
         if not self.watches_only:
             named = channels.locate(self.wanted.asked.columns) or []
-            self.codec.require({*selection.columns, *named})
+            self.codec.require({at for at in (*selection.columns, *named) if at in read})
         connect(self.engine.signals, settings, channels, selection, clocks)
         set_channels(self.engine.journal, len(channels))
-        if clocks.time is not None:
-            self.time_unit_s = time_unit_s(settings, channels, clocks.time) or self.time_unit_s
+        unit_s = None if clocks.time is None else time_unit_s(settings, channels, clocks.time)
+        set_time(self.engine.signals, settings, settings.rate, unit_s)
+        self.time_unit_s = unit_s or self.time_unit_s
         self.doubts = list(channels.doubts(self.wanted.asked.columns))
         self.channels, self.selection = channels.names, selection
 
@@ -141,6 +160,7 @@ class Assembly:
         timing, requests = settings.timing, settings.link.requests
         is_text_in_datagrams = self.transport.is_datagram and settings.wire.format == "text"
         self._forgetting_at_first = estimator.forgetting
+        channels = MAX_CHANNELS + len(settings.signals.let)
         return Engine(
             consume=tick.consume,
             port=self.port,
@@ -152,9 +172,7 @@ class Assembly:
                 duration_ns=_nanoseconds(timing.duration) or NEVER,
             ),
             intake=new_intake(self.port, self.codec, ends_datagram_lines=is_text_in_datagrams),
-            signals=new_signals(
-                settings.signals, estimator.inputs, estimator.outputs, MAX_CHANNELS
-            ),
+            signals=new_signals(settings.signals, estimator.inputs, estimator.outputs, channels),
             knobs=new_knobs(estimator.forgetting, timing.schedule),
             step=new_step(estimator._model, self.controller, self.wanted.command_input(estimator)),
             sender=self._new_sender(),
@@ -164,7 +182,7 @@ class Assembly:
                 text=np.frombuffer(b"".join(requests), np.uint8),
             ),
             journal=new_journal(
-                MAX_CHANNELS, (1 + estimator.n) * estimator.outputs, is_read=self.is_read
+                channels, (1 + estimator.n) * estimator.outputs, is_read=self.is_read
             ),
             pulse=Pulse(timeout_ns=_nanoseconds(settings.link.timeout)),
             # A sample takes at least one byte of the inbox.

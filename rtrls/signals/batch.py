@@ -10,8 +10,9 @@ from rtrls.estimators.trace import Trace
 from rtrls.jit.compile import kernel
 from rtrls.jit.types import Bytes, Integers, Matrix, Vector
 from rtrls.kernels.feed import GAP, OWN_FORGETTING
+from rtrls.signals.conditioning import AVERAGING, Conditioner, condition
 from rtrls.signals.continuity import note_gap, note_line, take_events
-from rtrls.signals.counters import ABSENT
+from rtrls.signals.feedback import Origin, Recipe
 from rtrls.signals.stage import Signals
 from rtrls.wire.inbox import HEADER, MALFORMED, MESSAGE
 
@@ -46,6 +47,7 @@ class Rows(NamedTuple):
     forgetting: Vector
     events: Any  # bytes of `kernels.feed` bits
     lines: Integers
+    origin: Origin = Origin()
 
     def part(self, rows: Any) -> "Rows":
         return Rows._make(array[rows] for array in self)
@@ -55,7 +57,8 @@ class Rows(NamedTuple):
 
 
 def joined(chunks: Sequence[Rows]) -> Rows:
-    return Rows(*map(np.concatenate, zip(*chunks, strict=True)))
+    *arrays, origins = zip(*chunks, strict=True)
+    return Rows._make([*map(np.concatenate, arrays), Origin.joined(origins)])
 
 
 def admit_all(signals: Signals, fields: Fields) -> Table:
@@ -65,12 +68,26 @@ def admit_all(signals: Signals, fields: Fields) -> Table:
     return Table(values[:count], events[:count], lines[:count], times[:count])
 
 
-def form_all(signals: Signals, table: Table) -> Rows:
-    count = len(table.lines)
+def form_all(signals: Signals, table: Table, feedback: Recipe | None = None) -> Rows:
+    count, values = len(table.lines), table.values
+    if signals.all_channels > signals.channels:
+        values = np.hstack([values, np.empty((count, signals.all_channels - signals.channels))])
+        _derive_rows(signals, values, table.times, table.events)
     x, y = (np.empty((count, len(at))) for at in (signals.input_channels, signals.output_channels))
     weights, forgetting = np.empty(count), np.empty(count)
-    _form_rows(signals, table.values, x, y, weights, forgetting)
-    return Rows(x, y, weights, forgetting, table.events, table.lines)
+    _form_rows(signals, values, x, y, weights, forgetting)
+    origin = Origin(feedback, values) if feedback else Origin()
+    rows = Rows(x, y, weights, forgetting, table.events, table.lines, origin)
+    return condition_all(signals.conditioner, rows) if signals.is_conditioned else rows
+
+
+def condition_all(conditioner: Conditioner, rows: Rows) -> Rows:
+    """Of each group of samples, the last one's line and forgetting stand."""
+    x, y, weights = (np.array(each, order="C") for each in (rows.x, rows.y, rows.weights))
+    events = rows.events.astype(np.int64)
+    _condition_rows(conditioner, x, y, weights, events)
+    changed = rows._replace(x=x, y=y, weights=weights, events=events.astype(np.uint8))
+    return changed if conditioner.group == 1 else changed.part(events != AVERAGING)
 
 
 @kernel
@@ -78,7 +95,7 @@ def _admit_rows(
     signals: Signals, table: Matrix, notes: Bytes, lines: Integers, times: Vector
 ) -> int:
     """Turns `Fields` into a `Table` in place, and returns how many rows that has."""
-    continuity, clock, count = signals.continuity, signals.continuity.clock, 0
+    continuity, count = signals.continuity, 0
     for row in range(len(table)):
         if notes[row]:
             for event in (MALFORMED, MESSAGE, HEADER):
@@ -87,13 +104,27 @@ def _admit_rows(
             if notes[row] & AFTER_GAP:
                 note_gap(continuity)
         if signals.admit(signals, table[row], lines[row], 0.0):
-            if clock.channel != ABSENT:
-                times[count] = table[row, clock.channel] + clock.wrapped
+            times[count] = signals.time
             for channel in range(signals.channels):
                 table[count, channel] = signals.values[channel]
             notes[count], lines[count] = take_events(continuity) & GAP, lines[row]
             count += 1
     return count
+
+
+@kernel
+def _derive_rows(signals: Signals, values: Matrix, times: Vector, events: Bytes) -> None:
+    for row in range(len(values)):
+        signals.derive(signals, values[row], times[row], events[row])
+
+
+@kernel
+def _condition_rows(
+    conditioner: Conditioner, x: Matrix, y: Matrix, weights: Vector, events: Integers
+) -> None:
+    for row in range(len(y)):
+        events[row] = condition(conditioner, x[row], y[row], weights[row], events[row])
+        weights[row] = conditioner.weight
 
 
 @kernel

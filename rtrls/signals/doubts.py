@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from rtrls.signals.conditioning import conditioning_doubts
 from rtrls.signals.selection import COMMAND
 from rtrls.signals.spikes import wild_readings
 from rtrls.signals.stage import Signals
@@ -23,6 +24,7 @@ def signal_doubts(signals: Signals, names: Sequence[str], *, is_robust: bool) ->
         )
     if readings.out_of_range:
         yield f"Readings rejected as outside --valid: {readings.out_of_range:,}."
+    yield from conditioning_doubts(signals.conditioner)
     regressors = set(signals.input_channels.tolist()) - {COMMAND}
     for wild in {each.channel: each for each in wild_readings(signals.spikes, inputs)}.values():
         if is_robust and wild.channel not in regressors:

@@ -7,6 +7,7 @@ from rtrls.errors import InputError
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.lagged import Lagged
 from rtrls.settings.values import Column
+from rtrls.signals.expressions import columns_read
 from rtrls.signals.settings import NO_COLUMN, SignalSettings
 from rtrls.wire.channels import Asked, Channels, column_label
 
@@ -50,10 +51,12 @@ class Wanted:
         others = (settings.weight, settings.forgetting_column, settings.sequence)
         named = [column for column in others if column is not None and column != NO_COLUMN]
         time = None if settings.time == NO_COLUMN else settings.time
+        derived = settings.derived_names
+        numbers = [column for column in (*inputs, *self._outputs, *named) if column not in derived]
         return Asked(
-            (*inputs, *self._outputs, *named),
+            tuple(dict.fromkeys([*numbers, *columns_read(settings.steps)])),
             time,
-            settings.where,
+            tuple(condition for condition in settings.where if condition[0] not in derived),
             settings.ignore_messages,
             self._has_command,
         )

@@ -7,6 +7,8 @@ from rtrls.errors import InputError
 from rtrls.settings import values
 from rtrls.settings.declare import Group, setting
 from rtrls.settings.values import COLUMN, COLUMNS, Column
+from rtrls.signals.expressions import Let, Step, parse
+from rtrls.wire.channels import is_position
 
 TIME_UNITS_S = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 NO_COLUMN = ""  # turns off a counter that would be found by its name
@@ -62,6 +64,20 @@ class SignalSettings(Group, title="Rows"):
         "Convert a column's units; OFFSET is optional. Repeatable.",
         default=(),
     )
+    let: tuple[Let, ...] = setting(
+        values.keyed("NAME=EXPR", values.as_text, at_first=True),
+        "A derived channel, as in v=deriv(x) or 'p=v*i'. Repeatable.",
+        default=(),
+    )
+    prefilter: float | None = setting(
+        values.positive("HZ"), "Low-pass inputs and outputs alike, which keeps the true model."
+    )
+    decimate: int = setting(
+        values.whole("N", 1, 10**9), "Average each N samples into one.", default=1
+    )
+    memory: float | None = setting(
+        values.SECONDS, "Forgetting, as a time constant in seconds.", title="Model"
+    )
     ignore_messages: bool = setting(
         values.SWITCH, "A line of text never stands for a lost sample.", default=False
     )
@@ -75,3 +91,36 @@ class SignalSettings(Group, title="Rows"):
             raise InputError(
                 "--x and --u both name the model's inputs; choose one (a dynamic model's are --u)."
             )
+        _ = self.steps
+        for name in self.derived_names:
+            if is_position(name) or "," in name or self.derived_names.count(name) > 1:
+                raise InputError(
+                    f"--let cannot name a channel {name!r}; give each a name of its own, "
+                    "which is no number and has no comma."
+                )
+        for flag, column in (("--sequence", self.sequence), ("--time", self.time)):
+            if column in self.derived_names:
+                raise InputError(f"{flag} is read before --let, so name the source's own column.")
+        if self.memory and self.forgetting_column:
+            raise InputError("--memory and --forgetting-column both set the forgetting; give one.")
+
+    @property
+    def steps(self) -> list[Step]:
+        return parse(self.let, dict(self.valid), dict(self.scale))
+
+    @property
+    def derived_names(self) -> list[str]:
+        return [str(name) for name, _ in self.let]
+
+    @property
+    def is_conditioned(self) -> bool:
+        return self.decimate > 1 or self.prefilter is not None
+
+    def forgetting_at(self, rate_hz: float | None) -> float:
+        """What --memory comes to, for each row. `rate_hz` is that before decimation."""
+        if not (self.memory and rate_hz):
+            raise InputError("--memory is in seconds, so it needs the sample rate; give --rate.")
+        rows = self.memory * rate_hz / self.decimate
+        if rows < 1.0:
+            raise InputError(f"--memory is shorter than one row, {self.memory / rows:.3g} s.")
+        return math.exp(-1.0 / rows)

@@ -2,7 +2,7 @@
 
 import math
 
-from rtrls.control.step import conclude, learn
+from rtrls.control.step import Step, conclude, learn
 from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.runtime.compiled import outcomes
 from rtrls.runtime.compiled.engine import Engine
@@ -10,8 +10,10 @@ from rtrls.runtime.compiled.journal import begin_row, enter_break, enter_message
 from rtrls.runtime.compiled.knobs import turn_knobs
 from rtrls.runtime.compiled.monitor import period_ns, restart_rate_fit, rough_period_ns, stamp
 from rtrls.runtime.compiled.pulse import note_sample
+from rtrls.signals.conditioning import AVERAGING
 from rtrls.signals.continuity import REBOOT, leading_counter, note_doubt, note_line, take_events
 from rtrls.signals.counters import SMALL_LOSS
+from rtrls.signals.stage import Signals
 from rtrls.wire.inbox import COMMENT, MESSAGE, NEED_MORE, SAMPLE
 
 
@@ -45,6 +47,20 @@ def _schedule_time_s(engine: Engine, time_s: float) -> float:
 
 
 @inline_kernel
+def _learn_row(step: Step, signals: Signals, events: int, command: float) -> None:
+    weight, row_events = signals.weight, events
+    if signals.is_conditioned:
+        row_events = signals.condition(signals.conditioner, step.x, step.y, weight, events)
+        weight = signals.conditioner.weight
+    if row_events != AVERAGING:
+        learn(step, weight, signals.forgetting, row_events, command)
+    else:
+        step.model.error[:], step.raised_alarm = math.nan, False
+    if signals.is_conditioned:  # The journal gets the sample as it came, for a replay to condition.
+        step.weight, step.forgetting, step.events = signals.weight, signals.forgetting, events
+
+
+@inline_kernel
 def _learn(engine: Engine, read_ns: int) -> None:
     signals, step, pulse = engine.signals, engine.step, engine.pulse
     continuity, clock = signals.continuity, signals.continuity.clock
@@ -53,10 +69,12 @@ def _learn(engine: Engine, read_ns: int) -> None:
     time_s = (read_ns - pulse.first_sample_ns) * 1e-9
     events = take_events(continuity)
     events |= turn_knobs(engine.knobs, step, _schedule_time_s(engine, time_s))
+    if signals.all_channels > signals.channels:
+        signals.derive(signals, signals.values, signals.time, events)
     signals.form(signals, signals.values, step.x, step.y, step.model.forgetting)
     if step.is_controlling:
         step.controller.period_s = period_ns(engine.monitor) * 1e-9
-    learn(step, signals.weight, signals.forgetting, events, engine.sender.in_force)
+    _learn_row(step, signals, events, engine.sender.in_force)
 
     begin_row(engine.journal, step, signals.values, time_s, continuity.malformed)
     counter, lost = leading_counter(continuity), lost_samples(engine)

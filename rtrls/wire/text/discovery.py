@@ -49,13 +49,14 @@ class Discovery:
         if table and labelled:
             numbers = {line.number for line in self._searches[labelled.dialect].forms}
             is_same_lines = 2 * sum(row.number in numbers for row in table.rows) > len(table.rows)
+            is_plain = is_named or (table.dialect.delimiter == "=>" and not table.channels.words)
             if (
                 is_same_lines
-                and is_named
+                and is_plain
                 and table.serves(asked)
                 and not table.dialect.splits_prose
             ):
-                return table  # Its cells hold text like `gain=2`.
+                return table  # Its cells hold text like `gain=2`, or an arrow joins two numbers.
             is_carried = labelled.dialect.carries_labels and labelled.serves(asked)
             table = None if is_same_lines or is_carried else table
         best = self._best(filter(None, [table, labelled]))

@@ -131,8 +131,8 @@ class HeaderSearch:
         is_talk = _SENTENCE.fullmatch(text) or (
             BOOT_TALK.search(text) and re.search(r"[\d:]", text)
         )
-        is_talk = is_talk or line.is_fragment or (not is_exact and _PHRASE.fullmatch(text))
-        if not named and (is_talk or not (is_exact or (len(names) > 1 and not is_prose))):
+        is_doubtful = is_talk or line.is_fragment or (not is_exact and _PHRASE.fullmatch(text))
+        if not named and (is_doubtful or not (is_exact or (len(names) > 1 and not is_prose))):
             return None
         if not (is_wordy or named or len(names) > shape.width):
             return None  # a setting, or a row with junk in it
