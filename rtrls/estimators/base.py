@@ -34,6 +34,8 @@ class Estimator(Readouts, FixedAttributes):
 
     # The labels of the input and output columns that it was fitted on, where they are known.
     _columns: tuple[list[str], list[str]] | None = None
+    # The same as the user typed them, for messages. They are not saved.
+    _asked_for: tuple[list[str], list[str]] | None = None
     # The model is a live snapshot's, copied without the window's stored rows.
     _lacks_rows = False
 
@@ -321,7 +323,7 @@ class Estimator(Readouts, FixedAttributes):
 
     def _doubts(self) -> list[str]:
         """This kind's reasons not to take the estimate at face value, each with its remedy."""
-        if not self.provisional:
+        if self._model.window.covered_from <= self._model.window.oldest:
             return []
         return ["The window is being rebuilt after a spike, so θ rests on its newer rows for now."]
 

@@ -10,27 +10,32 @@ from rtrls.estimators import checks
 from rtrls.estimators.checks import Array
 from rtrls.jit.lanes import padded
 from rtrls.kernels import model as model_kernels
+from rtrls.kernels.bounds import confine, new_bounds
 from rtrls.kernels.change import new_change_detector
 from rtrls.kernels.drift import new_drift
 from rtrls.kernels.factor import new_factor
 from rtrls.kernels.huber import new_huber
 from rtrls.kernels.lags import Lags
 from rtrls.kernels.method import Method, new_method
-from rtrls.kernels.model import Model
+from rtrls.kernels.model import Absent, Model
+from rtrls.kernels.rest import is_at_rest, new_rest
 from rtrls.kernels.solve import new_solver
 from rtrls.kernels.window import new_window
 
 Prior = tuple[ArrayLike, ArrayLike]
+Box = tuple[Any, Any]  # (low, high)
 DEFAULT_HUBER = 1.345  # 95% as efficient as least squares on Gaussian noise
 _LEAST_SPARE_SLOTS = 1024
 
 
 class Tracking(TypedDict, total=False):
-    """Keywords for signals that are not clean or not stationary."""
+    """Keywords for signals that are not clean or not stationary, and for what is known of θ."""
 
     auto_forgetting: bool
     huber: float | bool | None
     drift: ArrayLike | None
+    hold_at_rest: bool
+    bounds: Box | None
 
 
 def checked_options(
@@ -45,6 +50,8 @@ def checked_options(
     auto_forgetting: Any = False,
     huber: Any = None,
     drift: Any = None,
+    hold_at_rest: Any = False,
+    bounds: Any = None,
 ) -> dict[str, Any]:
     """The options that differ from their defaults, as plain numbers and arrays."""
     checks.whole_number("The number of parameters", n, 1, checks.MAX_PARAMETERS)
@@ -73,6 +80,10 @@ def checked_options(
         if window is not None:
             raise InputError("drift and a window are two models of change; choose one of them.")
         options["drift"] = checks.covariance("drift", drift, n)
+    if checks.switch("hold_at_rest", hold_at_rest):
+        options["hold_at_rest"] = True
+    if bounds is not None:
+        options["bounds"] = checks.box(bounds, n, outputs)
     return options
 
 
@@ -95,6 +106,7 @@ def build_model(
     drift = np.zeros((0, n))
     if "drift" in options:
         drift = checks.square_roots("drift", options["drift"])
+    box, holds_at_rest = options.get("bounds"), "hold_at_rest" in options
     model = Model(
         inputs=inputs,
         offset=offset,
@@ -112,11 +124,21 @@ def build_model(
         drift=new_drift(widened(drift, size)),
         lags=lags or Lags(),
         method=method or new_method(),
+        bounds=new_bounds(box[0].T, box[1].T) if box else Absent(),
+        rest=new_rest(width) if holds_at_rest else Absent(),
         prior_rows=_prior_rows(options["prior"]) if "prior" in options else np.zeros((0, width)),
         window=new_window(
             n if windowed else 0, outputs, options.get("window", 0), options.get("stride", 1), slots
         ),
     )
+    if offset:
+        for factor in (model.factor, model.solver.folded, model.window.fresh):
+            factor.offset_column = n - 1
+    if holds_at_rest:
+        model.is_at_rest, model.holds_at_rest = is_at_rest, True
+    if box:
+        model.confine, model.is_bounded = confine, True
+        model.theta[:, :n] = np.clip(0.0, *box).T
     if step:
         bind_learn(model)
     if windowed:

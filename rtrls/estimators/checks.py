@@ -189,6 +189,28 @@ def parameters(name: str, value: Any, n: int, outputs: int) -> Array:
     )
 
 
+def box(value: Any, n: int, outputs: int) -> tuple[Array, Array]:
+    """The low and high bounds, each as (n, outputs). None is an open end."""
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise InputError("bounds must be a pair, (low, high).")
+    ends = []
+    for name, given, endless in zip(("low", "high"), value, (-np.inf, np.inf), strict=True):
+        entries = np.array(given, object)
+        entries[np.equal(entries, np.array(None))] = endless
+        end = floats(f"The {name} bound", entries.tolist())
+        if end.shape not in ((), (n,), (n, outputs)):
+            raise InputError(
+                f"The {name} bound must be one number, or one for each of the {n} parameters "
+                f"(an offset is the last), but its shape is {end.shape}."
+            )
+        if np.isnan(end).any() or (end == -endless).any():
+            raise InputError(f"The {name} bound must not be NaN or {-endless}; None is open.")
+        ends.append(np.broadcast_to(end[:, None] if end.ndim == 1 else end, (n, outputs)).copy())
+    if (ends[0] > ends[1]).any():
+        raise InputError("A low bound is above its high bound; bounds are (low, high).")
+    return ends[0], ends[1]
+
+
 def covariance(name: str, value: Any, n: int | None) -> Array:
     """A symmetric matrix, from one variance, a variance for each entry, or the matrix itself."""
     array = finite(name, value)

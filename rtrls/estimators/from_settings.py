@@ -1,6 +1,7 @@
 """Making the estimator that the settings ask for."""
 
 import logging
+import math
 import os
 from typing import Any, NamedTuple
 
@@ -14,9 +15,17 @@ from rtrls.settings.declare import flag_of
 from rtrls.settings.values import Column
 
 _NOISY_INPUT = ("input_cov", "output_var", "debias")
-_NOT_WITH_NOISY_INPUT = ("window", "stride", "block_cov", "huber", "drift", "auto_forgetting")
+_NOT_WITH_NOISY_INPUT = (
+    "window",
+    "stride",
+    "block_cov",
+    "huber",
+    "drift",
+    "auto_forgetting",
+    "hold_at_rest",
+)
 # These say which estimator it is. Any other setting is its keyword of the same name.
-_NO_KEYWORDS = {"states", "resume", "prior_cov", *_NOISY_INPUT}
+_NO_KEYWORDS = {"states", "resume", "prior_cov", "bounds", *_NOISY_INPUT}
 
 _log = logging.getLogger("rtrls")
 
@@ -51,6 +60,7 @@ def make_model(settings: ModelSettings, named: Named, checkpoint: str | None = N
             raise InputError(
                 f"{path} holds {saved!r}, not the model of these flags; leave them out."
             )
+        saved._asked_for = described._asked_for
     return saved
 
 
@@ -62,6 +72,38 @@ def is_same_model(one: Estimator, other: Estimator) -> bool:
 def _new_model(settings: ModelSettings, named: Named) -> Estimator:
     _check_one_model(settings, named)
     options = _options(settings)
+    model = _of_kind(settings, named, options)
+    if settings.bounds:  # Only a model knows the names of its parameters.
+        model = _of_kind(settings, named, options | {"bounds": _box(settings, named, model)})
+        model._asked_for = _labels(settings, named, model)
+    return model
+
+
+def _labels(settings: ModelSettings, named: Named, model: Estimator) -> tuple[list[str], list[str]]:
+    inputs = [str(column) for column in named.x or named.u] or ["command"] * model.inputs
+    return inputs, [str(column) for column in settings.states or named.y]
+
+
+def _box(
+    settings: ModelSettings, named: Named, model: Estimator
+) -> tuple[list[float], list[float]]:
+    names = model._names(*_labels(settings, named, model))
+    low, high = [-math.inf] * model.n, [math.inf] * model.n
+    for key, (least, most) in settings.bounds:
+        typed = str(key)
+        alike = [at for at, name in enumerate(names) if name.casefold() == typed.casefold()]
+        found = [at for at in alike if names[at] == typed] or alike
+        if len(found) != 1:
+            how_many = "several parameters" if found else "no parameter"
+            raise InputError(f"--bounds {typed} names {how_many}; choose from {', '.join(names)}.")
+        (at,) = found
+        low[at], high[at] = max(low[at], least), min(high[at], most)
+        if low[at] > high[at]:
+            raise InputError(f"The --bounds on {typed} leave it no value; give one range.")
+    return low, high
+
+
+def _of_kind(settings: ModelSettings, named: Named, options: dict[str, Any]) -> Estimator:
     if not (settings.states or settings.orders()):
         return _regression(settings, named, options)
     _refuse(settings.given(), (*_NOISY_INPUT, "block_cov"), "is for a regression on --x")

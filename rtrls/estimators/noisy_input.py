@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from rtrls.errors import InputError
 from rtrls.estimators import checks, saved_values
 from rtrls.estimators.base import Estimator
-from rtrls.estimators.build import Prior, as_rows, checked_options
+from rtrls.estimators.build import Box, Prior, as_rows, checked_options
 from rtrls.estimators.checks import Array
 from rtrls.kernels.input_noise import InputNoise, feed_noisy_block, input_noise_method
 from rtrls.kernels.model import step_by_method
@@ -42,6 +42,7 @@ class NoisyInputRLS(Estimator):
         forgetting: float = 1.0,
         attraction: ArrayLike | None = None,
         offset: bool = False,
+        bounds: Box | None = None,
     ) -> None:
         n, offset = (
             checks.whole_number("n", n, 1, checks.MAX_PARAMETERS),
@@ -65,7 +66,7 @@ class NoisyInputRLS(Estimator):
             n + offset,
             1,
             arguments,
-            checked_options(n + offset, 1, forgetting=forgetting, prior=prior),
+            checked_options(n + offset, 1, forgetting=forgetting, prior=prior, bounds=bounds),
             attraction,
             inputs=n,
             offset=offset,
@@ -97,7 +98,7 @@ class NoisyInputRLS(Estimator):
         noise.rows = saved_values.count(sums["rows"])
 
     def _doubts(self) -> list[str]:
-        if self.provisional:
+        if self.provisional and not self._seeks_bounds():
             return [
                 "The input noise outweighs the signal, so θ is not debiased; check --input-cov."
             ]

@@ -7,6 +7,7 @@ import numpy as np
 from rtrls.estimators import checks, use
 from rtrls.estimators.checks import Array
 from rtrls.kernels import change
+from rtrls.kernels.bounds import Bounds
 from rtrls.kernels.factor import FADED, Factor, fold_dependent
 from rtrls.kernels.model import Model
 
@@ -99,8 +100,29 @@ class Readouts:
     @property
     def unexcited(self) -> list[int]:
         """Indices of the parameters that the data do not decide, or that are only being held."""
-        least = _UNEXCITED if self._model.forgetting < 1.0 else 0.0
-        return np.flatnonzero(self.excitation <= least).tolist()
+        factor, n = self._model.factor, self.n
+        excitation = self.excitation
+        undecided = excitation == 0.0
+        if self._model.forgetting < 1.0:
+            undecided |= np.sqrt(factor.kept_while_zero[:n]) <= _UNEXCITED
+            # A small signal on a large level, such as a Unix time, is faint but is not held.
+            has_faded = factor.pivots[:n] * self._model.forgetting < FADED * factor.scales[:n]
+            if (has_faded & (factor.is_faint[:n] == 0.0)).any():
+                undecided |= excitation <= _UNEXCITED
+        return np.flatnonzero(undecided).tolist()
+
+    @property
+    def at_bounds(self) -> list[int]:
+        """Indices of the parameters that sit at a bound, for any output."""
+        bounds, theta = self._model.bounds, self._model.theta[:, : self.n]
+        if not isinstance(bounds, Bounds):
+            return []
+        return np.flatnonzero(((theta == bounds.low) | (theta == bounds.high)).any(axis=0)).tolist()
+
+    @property
+    def at_rest(self) -> bool:
+        """True while `hold_at_rest` is holding the estimate."""
+        return self._model.at_rest
 
     @property
     def samples(self) -> int:
@@ -114,7 +136,7 @@ class Readouts:
 
     @property
     def provisional(self) -> bool:
-        """True while a live window is being rebuilt, or while debiasing is not yet possible."""
+        """True while a live window is rebuilt, debiasing must wait, or bounds need more steps."""
         return self._model.provisional
 
     @property
@@ -192,7 +214,15 @@ class Readouts:
 
     def _residual_sums(self) -> Array:
         factor = self._folded()
-        return np.maximum(factor.pivots[factor.size :][: self.outputs], 0.0)
+        sums = np.maximum(factor.pivots[factor.size :][: self.outputs], 0.0)
+        if self.at_bounds:
+            unit_upper, targets = unpack_triangle(factor, self.outputs)
+            misfit = unit_upper @ self._model.theta[:, : self.n].T - targets
+            sums += factor.pivots[: self.n] @ np.square(misfit)
+        return sums
+
+    def _seeks_bounds(self) -> bool:
+        return isinstance(self._model.bounds, Bounds) and self._model.bounds.unfinished
 
     def _noise_variances(self) -> Array:
         freedom = self._model.factor.count - self.rank

@@ -26,6 +26,8 @@ class RLS(Regression):
         auto_forgetting: Drop the past when the change alarm is raised.
         huber: Weigh down errors beyond this many deviations; True means 1.345.
         drift: The covariance of θ's random step between samples, in units of the noise variance.
+        hold_at_rest: Neither learn nor forget while the data hold only noise.
+        bounds: (low, high), each a number or one for each parameter; None is an open end.
 
     After Slabospitsky (2016) and Eglit et al. (2021).
     """

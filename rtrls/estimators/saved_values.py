@@ -1,7 +1,8 @@
 """A model's state as logical values: no padding, no ring positions, no addresses.
 
 These names and meanings are version 1 of the saved format; see docs/formats.md. These are the parts
-that any model may have. What only one kind has, that kind describes.
+that any model may have. What only one kind has, that kind describes. A key that
+is optional is left out while it holds its default.
 """
 
 from typing import Any
@@ -10,7 +11,8 @@ import numpy as np
 
 from rtrls.estimators.checks import Array, whole_number
 from rtrls.estimators.readouts import unpack_triangle
-from rtrls.kernels import change, huber, window
+from rtrls.kernels import change, huber, noise_shape, resolution, rest, window
+from rtrls.kernels.bounds import Bounds
 from rtrls.kernels.factor import Factor
 from rtrls.kernels.model import Model
 from rtrls.kernels.solve import NO_BASIS
@@ -64,7 +66,7 @@ def describe(model: Model) -> dict[str, Any]:
         }
     if model.window.horizon:
         state["window"] = _describe_window(model)
-    return state
+    return state | _describe_optional(model)
 
 
 def restore(model: Model, state: dict[str, Any]) -> None:
@@ -96,6 +98,59 @@ def restore(model: Model, state: dict[str, Any]) -> None:
         lags.residuals_seen = count(saved["residuals_seen"])
     if model.window.horizon:
         _restore_window(model, state["window"])
+    _restore_optional(model, state)
+
+
+def _records(model: Model) -> dict[str, tuple[Array, tuple[str, ...]]]:
+    """Tables with a row for each output, and the names of their columns."""
+    return {
+        "noise_shape": (model.detector.shapes, noise_shape.FIELDS),
+        "resolution": (model.detector.readings, resolution.FIELDS),
+        "huber_resolution": (model.huber.readings, resolution.FIELDS),
+    }
+
+
+def _describe_optional(model: Model) -> dict[str, Any]:
+    state: dict[str, Any] = {
+        key: dict(zip(names, table.T.copy(), strict=True))
+        for key, (table, names) in _records(model).items()
+        if table.any()
+    }
+    if model.detector.plain_rows:
+        state["plain_rows"] = model.detector.plain_rows
+    if model.steady_rows or model.drive:
+        state["steady_input"] = {"rows": model.steady_rows, "fingerprint": model.drive}
+    if isinstance(model.bounds, Bounds):
+        state["bounds"] = {
+            "theta": model.bounds.point.T.copy(),
+            "unfinished": model.bounds.unfinished,
+        }
+    if isinstance(model.rest, rest.Rest):
+        state["rest"] = {
+            "at_rest": model.at_rest,
+            "run_rows": model.rest.run_rows,
+            "learned_rows": model.rest.learned_rows,
+            "moments": model.rest.moments[:, unpadded(model.factor, len(model.error))],
+        }
+    return state
+
+
+def _restore_optional(model: Model, state: dict[str, Any]) -> None:
+    for key, (table, names) in _records(model).items():
+        for at, name in enumerate(names):
+            fill(table, np.s_[:, at], state[key][name] if key in state else np.zeros(len(table)))
+    model.detector.plain_rows = count(state.get("plain_rows", 0))
+    steady = state.get("steady_input", {"rows": 0, "fingerprint": 0.0})
+    model.steady_rows, model.drive = count(steady["rows"]), steady["fingerprint"]
+    if isinstance(model.bounds, Bounds):
+        fill(model.bounds.point.T, ..., state["bounds"]["theta"])
+        model.bounds.unfinished = state["bounds"]["unfinished"]
+    if isinstance(model.rest, rest.Rest):
+        saved, columns = state["rest"], unpadded(model.factor, len(model.error))
+        model.at_rest = saved["at_rest"]
+        model.rest.run_rows = count(saved["run_rows"])
+        model.rest.learned_rows = count(saved["learned_rows"])
+        fill(model.rest.moments, np.s_[:, columns], saved["moments"])
 
 
 def count(saved: Any) -> int:
@@ -138,7 +193,7 @@ def describe_factor(factor: Factor, outputs: int) -> dict[str, Any]:
         "kept_while_zero": factor.kept_while_zero[: factor.n].copy(),
         "effective_rows": factor.count,
         "rows_added": factor.added,
-    }
+    } | ({"faint": factor.is_faint[: factor.n].copy()} if factor.is_faint.any() else {})
 
 
 def restore_factor(factor: Factor, outputs: int, saved: dict[str, Any]) -> None:
@@ -150,6 +205,7 @@ def restore_factor(factor: Factor, outputs: int, saved: dict[str, Any]) -> None:
     fill(factor.pivots, columns, saved["D_and_rss"])
     fill(factor.scales, columns, saved["column_energy"])
     fill(factor.kept_while_zero, np.s_[:n], saved["kept_while_zero"])
+    fill(factor.is_faint, np.s_[:n], saved.get("faint", np.zeros(n)))
     factor.count, factor.added = saved["effective_rows"], count(saved["rows_added"])
 
 

@@ -61,6 +61,15 @@ class ModelSettings(Group, title="Model", first=_ORDERS):
     huber: float | bool | None = setting(
         Value("K", _huber), "Weigh down errors beyond K deviations, such as 1.345.", title=_MORE
     )
+    hold_at_rest: bool = setting(
+        SWITCH, "Do not learn or forget while the data hold only noise.", default=False, title=_MORE
+    )
+    bounds: tuple[tuple[Column, tuple[float, float]], ...] = setting(
+        values.keyed("NAME=LO,HI", values.as_range),
+        "Keep a parameter, such as b1, in this range. Either end may be empty.",
+        default=(),
+        title=_MORE,
+    )
     drift: Any = setting(_COV, "Let the parameters walk at random (a Kalman filter).", title=_MORE)
     stride: int | None = setting(
         values.whole("L", 1), "Rows enter and leave the window L at a time.", title=_MORE

@@ -24,6 +24,10 @@ from rtrls.jit.types import Vector
 # A column depends on the earlier ones when under 1e-11 of its norm is its own. NIST's Filip has
 # 5e-8, and rounding leaves about 1e-15.
 DEPENDENT = 1e-22
+# The offset's 1 is exact, and beside a Unix time only 1e-12 of it may be its own. So it is judged
+# by what rounding can build up in the rows remembered, down to this share.
+_OFFSET_DEPENDENT = 2e-13**2
+NO_COLUMN = -1
 # Forgetting stops in a direction that is not excited once this share of its information is left.
 # Much lower, and rounding errors in x times noise in y would start to move θ.
 FADED = 1e-10
@@ -44,11 +48,13 @@ class Factor(State):
     size: int
     width: int
     added: int
+    offset_column: int  # or NO_COLUMN
     may_hold: bool  # stop forgetting in a direction that repeated rows do not excite
     count: float  # rows that had weight, discounted as the rows are
     pivots: Vector
     scales: Vector
     kept_while_zero: Vector  # share of a column's information left since it was last non-zero
+    is_faint: Vector  # 1 where a pivot is under FADED and yet the rows still excite it
     rates: Vector  # the forgetting that the current row applies to each column
     work: Vector  # the current row, as the rotations reduce it
     triangle: Vector
@@ -64,10 +70,12 @@ def new_factor(n: int, outputs: int) -> Factor:
         n=n,
         size=size,
         width=width,
+        offset_column=NO_COLUMN,
         may_hold=True,
         pivots=padding,
         scales=np.zeros(width),
         kept_while_zero=np.zeros(size),
+        is_faint=np.zeros(size),
         rates=np.zeros(size),
         work=np.zeros(width),
         triangle=np.zeros(size * width),
@@ -81,6 +89,7 @@ def clear_factor(factor: Factor) -> None:
         factor.scales[column] = 0.0
     for column in range(0, factor.size, WIDTH):
         store(factor.kept_while_zero, column, splat(0.0))
+        store(factor.is_faint, column, splat(0.0))
     for at in range(0, len(factor.triangle), WIDTH):
         store(factor.triangle, at, splat(0.0))
     factor.count = 0.0
@@ -98,14 +107,24 @@ def copy_factor(source: Factor, target: Factor) -> None:
     copy_lanes(source.pivots, target.pivots)
     copy_lanes(source.scales, target.scales)
     copy_lanes(source.kept_while_zero, target.kept_while_zero)
+    copy_lanes(source.is_faint, target.is_faint)
     copy_lanes(source.triangle, target.triangle)
     target.count = source.count
     target.added = source.added
 
 
 @inline_kernel
+def rounding_pivot(factor: Factor, column: int) -> float:
+    """The largest pivot that may be made of rounding errors."""
+    share = DEPENDENT
+    if column == factor.offset_column:
+        share = min(max((16.0 * _EPSILON * factor.count) ** 2, _OFFSET_DEPENDENT), DEPENDENT)
+    return share * factor.scales[column]
+
+
+@inline_kernel
 def is_independent(factor: Factor, column: int) -> bool:
-    return factor.pivots[column] > DEPENDENT * factor.scales[column]
+    return factor.pivots[column] > rounding_pivot(factor, column)
 
 
 @kernel
@@ -147,12 +166,13 @@ def _rotate_block_with_care(
     weight = 1.0 / variance
     for column in range(first, min(first + WIDTH, factor.n)):
         rate = factor.rates[column]
-        if rate < 1.0 and factor.may_hold and factor.pivots[column] < FADED * factor.scales[column]:
+        if rate < 1.0 and factor.pivots[column] < FADED * factor.scales[column]:
             typical = math.sqrt(factor.scales[column] / (factor.count + 1.0) * entry_variance)
             # With slow forgetting, what is left of a repeated row stalls further above rounding.
             rounding = min(max(_ROUNDING, 4.0 * _EPSILON / (1.0 - rate)), 1e-7)
             is_repeat = abs(factor.work[column]) <= rounding * max(abs(row[column]), typical)
-            if is_repeat and is_independent(factor, column):
+            factor.is_faint[column] = not is_repeat
+            if is_repeat and factor.may_hold and is_independent(factor, column):
                 continue
         factor.pivots[column] *= rate
         weight = rotate_column(factor, column, weight)
@@ -292,6 +312,7 @@ def fold_dependent(factor: Factor) -> int:
 
 @inline_kernel
 def has_full_rank(factor: Factor, size: int) -> bool:
+    """A quick test. Where it fails, `is_independent` may still pass the offset."""
     full = True
     for at in range(0, size, WIDTH):
         full &= all_of(DEPENDENT * load(factor.scales, at) < load(factor.pivots, at))

@@ -69,6 +69,8 @@ def _remove_bias(noise: InputNoise, model: Model) -> None:
     model.provisional = not _subtract_noise(noise, model.factor, corrected)
     if not model.provisional:
         back_substitute(corrected, model.theta)
+        if model.is_bounded:
+            model.confine(model.bounds, model, corrected)
 
 
 @inline_kernel

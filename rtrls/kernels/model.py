@@ -14,7 +14,7 @@ from rtrls.jit.compile import Kernel, inline_kernel, kernel
 from rtrls.jit.lanes import WIDTH, load, splat, store, total
 from rtrls.jit.state import State
 from rtrls.jit.types import Matrix, Vector
-from rtrls.kernels.change import ChangeDetector, answer_alarm, clear_detector, watch_residual
+from rtrls.kernels.change import ChangeDetector, answer_alarm, clear_detector, watch_error
 from rtrls.kernels.drift import Drift
 from rtrls.kernels.factor import Factor, add_row, add_sized_row, clear_factor, has_full_rank
 from rtrls.kernels.huber import Huber, clear_huber
@@ -28,6 +28,12 @@ LARGEST_ENERGY = 1e280
 _LARGEST_UNROLLED = 16
 
 
+class Absent(State):
+    """In place of the state of an option that is off."""
+
+    spare: int  # A nested state needs a size.
+
+
 class Model(State):
     inputs: int
     offset: bool
@@ -36,12 +42,19 @@ class Model(State):
     samples: int
     rejected: int
     rank: int
-    provisional: bool  # a window is being rebuilt, or the noise outweighs the inputs
+    provisional: bool  # a window is being rebuilt, noise outweighs the inputs, or see `bounds`
+    is_bounded: bool
+    holds_at_rest: bool
+    at_rest: bool  # the last row held only noise, and was not learned
+    drive: float  # a fingerprint of the lagged inputs in the last row
+    steady_rows: int  # learned since that last changed
 
     step: Callable[[Any, float, float], None]  # (model, weight, forgetting)
     learn: Callable[[Any, float, float, bool], None]  # `_learn`, for a step that builds its own row
     pass_over: Callable[[Any, float], None]
     start_over: Callable[[Any], None]  # bound by whoever sends a reset, as few runs need it
+    confine: Callable[[Any, Any, Factor], None]  # (bounds, model, factor), if `is_bounded`
+    is_at_rest: Callable[[Any, Any, float], bool]  # (rest, model, weight), if `holds_at_rest`
 
     row: Vector
     error: Vector  # (outputs,) before the update; NaN if the sample made no row
@@ -55,6 +68,8 @@ class Model(State):
     lags: Lags
     prior_rows: Matrix
     method: Method
+    bounds: State
+    rest: State
     window: Window  # last, so that a live snapshot can leave out its stored rows
 
 
@@ -113,6 +128,8 @@ def _solve_sized(model: Model, size: int, width: int, outputs: int) -> None:
     else:
         solver = model.solver
         model.rank = solver.solve_deficient(solver, factor, model.theta, model.row)
+    if model.is_bounded:
+        model.confine(model.bounds, model, factor)
 
 
 @kernel
@@ -138,7 +155,7 @@ def pass_over(model: Model, forgetting: float) -> None:
     """A sample that makes no row. In a window it still takes its slot, with weight 0."""
     for output in range(len(model.error)):
         model.error[output] = model.residual[output] = math.nan
-    if model.window.horizon > 0 and not model.frozen:
+    if model.window.horizon > 0 and not (model.frozen or model.at_rest):
         for at in range(0, len(model.row), WIDTH):
             store(model.row, at, splat(0.0))
         model.window.slide(model, 0.0, forgetting)
@@ -149,8 +166,20 @@ def _watch_frozen(model: Model, weight: float) -> None:
     """An estimate that is held can still stop fitting."""
     model.detector.surprise = 0.0
     for output in range(len(model.error)):
-        size = abs(model.row[model.factor.size + output]) * math.sqrt(weight)
-        watch_residual(model.detector, output, model.error[output] * math.sqrt(weight), size)
+        error, reading = model.error[output], model.row[model.factor.size + output]
+        watch_error(model.detector, output, error, reading, math.sqrt(weight), model.factor.n)
+
+
+@inline_kernel
+def _count_steady_rows(model: Model, forgetting: float) -> None:
+    """For the warning that a model which forgets has had nothing but noise to learn from."""
+    if (forgetting < 1.0 or model.window.horizon > 0) and not model.frozen:
+        drive, signals = 0.0, model.lags.signals
+        for term in range(len(signals)):
+            if signals[term] < model.inputs:
+                drive += (term + math.pi) * model.row[term]
+        model.steady_rows = model.steady_rows + 1 if drive == model.drive else 0
+        model.drive = drive
 
 
 @inline_kernel
@@ -174,6 +203,11 @@ def _learn(
     if model.frozen:
         _watch_frozen(model, weight)
         return
+    if model.holds_at_rest:
+        model.at_rest = model.is_at_rest(model.rest, model, weight)
+        if model.at_rest:
+            _watch_frozen(model, weight)
+            return
     if model.huber.threshold > 0.0:
         weight = model.huber.weigh(model.huber, factor, row, error, weight)
     forgetting = answer_alarm(detector, factor, forgetting)
@@ -199,7 +233,8 @@ def _learn(
             variance = max(error[output] / error_of(model, output), 1.0) / weight
         scale = math.sqrt(1.0 / variance)
         residual[output] = error[output] * scale
-        watch_residual(detector, output, residual[output], abs(row[size + output]) * scale)
+        reach = factor.count * (variance * weight - 1.0)
+        watch_error(detector, output, error[output], row[size + output], scale, reach)
 
 
 @functools.cache
@@ -207,6 +242,7 @@ def learn_kernel(size: int, outputs: int) -> Kernel[[Model, float, float, bool],
     """For a small model, a kernel in which the sizes are constants and the loops unroll."""
 
     def learn(model: Model, weight: float, forgetting: float, same_measurement: bool) -> None:
+        _count_steady_rows(model, forgetting)
         _learn(model, weight, forgetting, same_measurement, size, 1)
 
     return _sized_kernel(learn, size) if _is_small(size, outputs) else _learn_any
@@ -235,6 +271,7 @@ def _sized_kernel(function: Any, size: int) -> Any:
 
 @kernel
 def _learn_any(model: Model, weight: float, forgetting: float, same_measurement: bool) -> None:
+    _count_steady_rows(model, forgetting)
     _learn(model, weight, forgetting, same_measurement, model.factor.size, len(model.error))
 
 
@@ -257,6 +294,7 @@ def solve_again(model: Model) -> None:
 def start_over(model: Model) -> None:
     """Forget every sample and go back to the prior. The lags and the counts are kept."""
     clear_factor(model.factor)
+    model.at_rest, model.steady_rows = False, 0
     if model.window.horizon > 0:
         restart_window(model.window, model.factor, model.prior_rows)
     else:

@@ -18,7 +18,14 @@ from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.jit.lanes import WIDTH, lanes, load, padded, splat, store, total
 from rtrls.jit.state import State
 from rtrls.jit.types import Matrix, Vector
-from rtrls.kernels.factor import Factor, copy_factor, fold_dependent, is_independent, new_factor
+from rtrls.kernels.factor import (
+    Factor,
+    copy_factor,
+    fold_dependent,
+    has_full_rank,
+    is_independent,
+    new_factor,
+)
 
 NO_BASIS = -1
 _ROUNDING = 1e-15
@@ -139,7 +146,10 @@ def solve_deficient(solver: Solver, factor: Factor, theta: Matrix, newest: Vecto
         independent += is_independent(factor, column)
         empty += factor.pivots[column] == 0.0
         unseen += factor.pivots[column] == 0.0 and factor.scales[column] == 0.0
-    if independent + empty == factor.n and independent - 1 == solver.spanned != NO_BASIS:
+    # Such an offset has emerged from many rows, not from the newest alone.
+    has_faint_offset = independent == factor.n and not has_full_rank(factor, factor.size)
+    is_one_more = independent + empty == factor.n and independent - 1 == solver.spanned != NO_BASIS
+    if is_one_more and not has_faint_offset:
         _constrain(solver, newest, theta)
         return independent
 

@@ -23,7 +23,6 @@ from rtrls.jit.state import State
 from rtrls.jit.types import Matrix, Vector
 from rtrls.kernels.factor import (
     CANCELLED,
-    DEPENDENT,
     FADED,
     Factor,
     add_row,
@@ -33,6 +32,7 @@ from rtrls.kernels.factor import (
     fold_dependent,
     has_full_rank,
     new_factor,
+    rounding_pivot,
 )
 
 # Columns of `Window.weighting`. The product of all forgetting factors up to a row would underflow,
@@ -138,7 +138,7 @@ def _take_out(window: Window, factor: Factor, slot: int) -> bool:
         return False
     for column in range(factor.width):
         if pivots[column] < CANCELLED * peaks[column]:
-            if peaks[column] > DEPENDENT * factor.scales[column]:
+            if peaks[column] > rounding_pivot(factor, column):
                 return False
             pivots[column] = max(pivots[column], 0.0)
     return True
