@@ -270,6 +270,34 @@ def test_a_unix_time_is_not_taken_for_a_constant():
     assert est.theta[0] == pytest.approx(-1, abs=1e-3)
 
 
+@pytest.mark.parametrize("unit", [1, 1000])
+@pytest.mark.parametrize("rate", [1, 100, 1000])
+@pytest.mark.parametrize(
+    "options",
+    [{"forgetting": 0.99}, {"forgetting": 0.9}, {"window": 20}, {"window": 99, "forgetting": 0.99}],
+)
+def test_a_unix_time_gives_its_slope_and_no_warning(unit, rate, options):
+    seconds = np.arange(3000) / rate
+    y = 3 * seconds + 0.01 / rate * np.random.default_rng(0).normal(size=3000)
+    est = (rtrls.WindowRLS if "window" in options else rtrls.RLS)(1, offset=True, **options)
+    trace = est.run((1.7e9 + seconds) * unit, y)
+    assert_allclose(trace.theta[20:, 0] * unit, 3, rtol=1e-3)
+    assert (est.rank, est.unexcited) == (2, [])
+
+
+@pytest.mark.parametrize("level", [0.1, 3.3, 1.7e9 + 0.1])
+@pytest.mark.parametrize(
+    "make", [rtrls.RLS, lambda n, **options: rtrls.WindowRLS(n, 20, **options)]
+)
+@pytest.mark.parametrize("forgetting", [1.0, 0.9, 0.9999])
+def test_a_constant_is_still_not_told_from_the_offset(level, make, forgetting):
+    est = make(1, offset=True, forgetting=forgetting)
+    y = 5 + 0.1 * np.random.default_rng(0).normal(size=20_000)
+    trace = est.run(np.full(len(y), level), y)
+    assert np.abs(trace.theta).max() < 6
+    assert (est.rank, est.unexcited) == (1, [0, 1])
+
+
 def test_a_signal_that_decays_to_nothing_leaves_the_estimate():
     est = rtrls.StateTransition(1, forgetting=0.9)
     est.run(0.95 ** np.arange(20_000))
