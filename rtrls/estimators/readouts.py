@@ -1,5 +1,6 @@
 """What can be read from a model's state. Every read-out is a snapshot that later updates spare."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,20 @@ def unpack_triangle(factor: Factor, outputs: int) -> tuple[Array, Array]:
     n, size = factor.n, factor.size
     rows = factor.triangle.reshape(size, factor.width)[:n]
     return rows[:, :n] + np.eye(n), rows[:, size : size + outputs].copy()
+
+
+@functools.cache
+def _huber_widening(threshold: float) -> float:
+    """Huber's weights shrink rss, so that stderr would be too small by this on Gaussian noise.
+
+    With ψ = w·z, θ has the variance Eψ²/(Eψ′)², where weighted least squares sees Eψ′/Ew.
+    """
+    z = np.linspace(0.0005, 7.9995, 8000)
+    density, weight = np.exp(-0.5 * z * z), np.minimum(1.0, max(threshold, 0.01) / z)
+    square, slope, mean_weight = (
+        np.average(each, weights=density) for each in ((weight * z) ** 2, weight * z * z, weight)
+    )
+    return float(np.sqrt(square * mean_weight / slope**3))
 
 
 class Readouts:
@@ -210,7 +225,8 @@ class Readouts:
 
     def _error_root(self) -> Array:
         """A root of the covariance of θ, in units of the noise."""
-        return self._covariance_root()
+        threshold = self._model.huber.threshold
+        return self._covariance_root() * (_huber_widening(threshold) if threshold else 1.0)
 
     def _residual_sums(self) -> Array:
         factor = self._folded()

@@ -80,8 +80,8 @@ BIASED = {
 @pytest.mark.parametrize("case", SOUND)
 def test_the_intervals_cover(case):
     covered = coverage(SOUND[case])
-    assert 0.90 <= covered.mean() <= 0.99
-    assert covered.min() >= 0.87  # Two standard errors of one parameter's count below that.
+    assert covered.min() >= 0.90
+    assert covered.max() <= 0.99
 
 
 @pytest.mark.parametrize("case", WIDE)
