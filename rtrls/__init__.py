@@ -17,6 +17,7 @@ if _typing.TYPE_CHECKING:
     from rtrls.estimators.base import Estimator as Estimator
     from rtrls.estimators.loading import load as load
     from rtrls.estimators.noisy_input import NoisyInputRLS as NoisyInputRLS
+    from rtrls.estimators.oe import OE as OE
     from rtrls.estimators.rls import RLS as RLS
     from rtrls.estimators.trace import Trace as Trace
     from rtrls.estimators.transition import StateTransition as StateTransition

@@ -25,6 +25,7 @@ KINDS = (
     Kind("StateTransition", "transition"),
     Kind("ARX", "arx", "NA,NB,NK", "ARX orders and delay. For fit, 'auto' ranks them."),
     Kind("ARMAX", "armax", "NA,NB,NC,NK", "ARMAX orders and delay."),
+    Kind("OE", "oe", "NB,NF,NK", "Output-error orders and delay. Sensor noise does not bias it."),
 )
 
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from rtrls.errors import InputError
 from rtrls.estimators import checks, use
@@ -21,6 +21,9 @@ class Lagged(Windowed):
 
     def forecast(self, u: ArrayLike | None = None) -> Any:
         """The next output, or NaN while its lags are unknown. With nk = 0, give the next input."""
+        return self._by_output(self._model.theta[:, : self.n] @ self._next_row(u))
+
+    def _next_row(self, u: ArrayLike | None) -> Array:
         lags, row = self._model.lags, np.ones(self.n)
         fill_regressors(lags, row, 1)
         direct = np.flatnonzero(lags.delays == 0)
@@ -28,7 +31,7 @@ class Lagged(Windowed):
             if u is None:
                 raise InputError("With nk = 0 the next output depends on the next input; give u.")
             row[direct] = checks.vector("u", u, self.inputs)[lags.signals[direct]]
-        return self._by_output(self._model.theta[:, : self.n] @ row)
+        return row
 
     def simulate(
         self, u: ArrayLike, y: ArrayLike | None = None, *, gaps: ArrayLike | None = None
@@ -39,19 +42,22 @@ class Lagged(Windowed):
         and again after each gap; the result is NaN for the samples used so. An input that
         is missing counts as a gap if there is a `y` to start again from, and is refused otherwise.
         """
+        inputs, breaks = self._free_run_inputs(u, y, gaps)
+        lags = self._model.lags.copy()
+        lags.history.fill(0.0)
+        lags.since_gap = len(lags.history) if y is None else 0
+        response = np.zeros((len(inputs), self.outputs))
+        if y is not None:
+            response[:] = checks.table("y", y, self.outputs)
+        run_free(lags, self._model.theta, inputs, response, breaks.view(np.uint8), np.ones(self.n))
+        return self._by_output(response)
+
+    def _free_run_inputs(self, u: Any, y: Any, gaps: Any) -> tuple[Array, NDArray[np.bool_]]:
         rows = len(np.atleast_1d(checks.floats("u", u if y is None else y)))
         inputs = self._input_table(u, rows)
         if y is None and not np.isfinite(inputs).all():
             raise InputError("u holds NaN or infinity; fill it in, or give y to start again from.")
-        lags = self._model.lags.copy()
-        lags.history.fill(0.0)
-        lags.since_gap = len(lags.history) if y is None else 0
-        response = np.zeros((rows, self.outputs))
-        if y is not None:
-            response[:] = checks.table("y", y, self.outputs)
-        breaks = checks.spread("gaps", 0 if gaps is None else gaps, (rows,)) != 0
-        run_free(lags, self._model.theta, inputs, response, breaks.view(np.uint8), np.ones(self.n))
-        return self._by_output(response)
+        return inputs, checks.spread("gaps", 0 if gaps is None else gaps, (rows,)) != 0
 
     def _input_table(self, u: Any, rows: int) -> Array:
         return checks.table("u", u, self.inputs, rows) if self.inputs else np.zeros((rows, 0))

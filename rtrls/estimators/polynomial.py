@@ -46,8 +46,8 @@ class PolynomialModel(Lagged):
             inputs = 0
         elif inputs == 0:
             raise InputError("With no inputs, nb must be 0.")
-        nb = _for_each_input("nb", orders["nb"], inputs, min(inputs, 1), most)
-        nk = _for_each_input("nk", orders["nk"], inputs, 0, checks.MAX_DELAY)
+        nb = for_each_input("nb", orders["nb"], inputs, min(inputs, 1), most)
+        nk = for_each_input("nk", orders["nk"], inputs, 0, checks.MAX_DELAY)
         n = na * outputs + sum(nb) + nc + offset
         options = checked_options(n, outputs, **options)
         depth = max([na, nc, *(count + delay for count, delay in zip(nb, nk, strict=True))])
@@ -56,7 +56,7 @@ class PolynomialModel(Lagged):
         terms = [(inputs + at, lag + 1, -1.0) for at in range(outputs) for lag in range(na)]
         terms += [(at, nk[at] + lag, 1.0) for at in range(inputs) for lag in range(nb[at])]
         terms += [(inputs + outputs, lag + 1, 1.0) for lag in range(nc)]
-        arguments = {"na": na, "nb": _one_or_each(nb, 0), "nk": _one_or_each(nk, 1)} | (
+        arguments = {"na": na, "nb": one_or_each(nb, 0), "nk": one_or_each(nk, 1)} | (
             {"nc": nc} if "nc" in orders else {}
         )
         self._set_up(
@@ -71,6 +71,9 @@ class PolynomialModel(Lagged):
             step=steps.lagged_step,
             method=new_method(refine=steps.keep_noise_model_stable) if nc else None,
         )
+        self._keep_orders(na, nb, nc, nk)
+
+    def _keep_orders(self, na: int, nb: tuple[int, ...], nc: int, nk: tuple[int, ...]) -> None:
         self._na, self._nb, self._nc, self._nk = na, nb, nc, nk
         self._one_input = np.zeros(1)
 
@@ -81,7 +84,7 @@ class PolynomialModel(Lagged):
     @property
     def nb(self) -> Any:
         """A number, or a list where the inputs differ."""
-        return _one_or_each(self._nb, 0)
+        return one_or_each(self._nb, 0)
 
     @property
     def nc(self) -> int:
@@ -90,7 +93,7 @@ class PolynomialModel(Lagged):
     @property
     def nk(self) -> Any:
         """A number, or a list where the inputs differ."""
-        return _one_or_each(self._nk, 1)
+        return one_or_each(self._nk, 1)
 
     def update(
         self,
@@ -138,7 +141,7 @@ class PolynomialModel(Lagged):
     def a(self) -> Array:
         """[1, a₁, …] in powers of z⁻¹; (outputs, outputs, na + 1) for several outputs."""
         outputs = self.outputs
-        lagged = self._model.theta[:, : outputs * self.na].reshape(outputs, outputs, self.na)
+        lagged = self._model.theta[:, self._a_terms()].reshape(outputs, outputs, self.na)
         full = np.concatenate([np.eye(outputs)[:, :, None], lagged], axis=2)
         return full[0, 0] if outputs == 1 else full
 
@@ -220,6 +223,11 @@ class PolynomialModel(Lagged):
             dynamics[:, :outputs] = -stacked
         return dynamics, stacked
 
+    def _a_terms(self) -> NDArray[np.intp]:
+        """Where the coefficients of past outputs are in θ."""
+        signals = self._model.lags.signals - self.inputs
+        return np.flatnonzero((signals >= 0) & (signals < self.outputs))
+
     def _input_polynomials(self) -> Array:
         lags = self._model.lags
         terms = np.flatnonzero(lags.signals < self.inputs)
@@ -232,15 +240,19 @@ class PolynomialModel(Lagged):
             raise InputError(f"{what} is for one output; with several, use state_space().")
 
     def _names(self, inputs: list[str], outputs: list[str]) -> list[str]:
-        def numbered(letter: str, signals: list[str], counts: Sequence[int]) -> list[str]:
-            return [
-                f"{letter}{lag + 1}" + (f"[{signal}]" if len(signals) > 1 else "")
-                for signal, count in zip(signals, counts, strict=True)
-                for lag in range(count)
-            ]
+        return super()._names(self._polynomial_names(inputs, outputs), outputs)
 
-        names = numbered("a", outputs, [self.na] * len(outputs)) + numbered("b", inputs, self._nb)
-        return super()._names(names + numbered("c", [""], [self.nc]), outputs)
+    def _polynomial_names(self, inputs: list[str], outputs: list[str]) -> list[str]:
+        names = self._numbered("a", outputs, [self.na] * len(outputs))
+        return names + self._numbered("b", inputs, self._nb) + self._numbered("c", [""], [self.nc])
+
+    @staticmethod
+    def _numbered(letter: str, signals: list[str], counts: Sequence[int]) -> list[str]:
+        return [
+            f"{letter}{lag + 1}" + (f"[{signal}]" if len(signals) > 1 else "")
+            for signal, count in zip(signals, counts, strict=True)
+            for lag in range(count)
+        ]
 
 
 def _real_if_possible(roots: NDArray[Any]) -> NDArray[Any]:
@@ -248,7 +260,7 @@ def _real_if_possible(roots: NDArray[Any]) -> NDArray[Any]:
     return roots if roots.imag.any() else roots.real
 
 
-def _one_or_each(orders: tuple[int, ...], default: int) -> Any:
+def one_or_each(orders: tuple[int, ...], default: int) -> Any:
     return list(orders) if len(set(orders)) > 1 else max(orders, default=default)
 
 
@@ -256,7 +268,7 @@ def _is_listed(orders: Any) -> bool:
     return isinstance(orders, list | tuple) or np.ndim(orders) > 0
 
 
-def _for_each_input(name: str, value: Any, inputs: int, least: int, most: int) -> tuple[int, ...]:
+def for_each_input(name: str, value: Any, inputs: int, least: int, most: int) -> tuple[int, ...]:
     if not _is_listed(value):
         return (checks.whole_number(name, value, least, most),) * inputs
     if len(value) != inputs:

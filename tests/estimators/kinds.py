@@ -19,6 +19,8 @@ KINDS = {
     "arx": lambda: rtrls.ARX(2, 2, 3, offset=True),
     "arx-mimo": lambda: rtrls.ARX(1, [1, 2], [0, 1], inputs=2, outputs=2, window=30),
     "armax": lambda: rtrls.ARMAX(2, 2, 2, window=40, forgetting=0.99),
+    "oe": lambda: rtrls.OE(2, 1, 0, offset=True, forgetting=0.99),
+    "oe-window": lambda: rtrls.OE([1, 1], 1, [0, 0], inputs=2, window=30, huber=True),
 }
 
 
