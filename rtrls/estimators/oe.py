@@ -10,7 +10,6 @@ from rtrls.estimators import checks, saved_values, use
 from rtrls.estimators.build import Prior, Tracking, as_rows, checked_options
 from rtrls.estimators.checks import Array
 from rtrls.estimators.polynomial import Orders, PolynomialModel, for_each_input, one_or_each
-from rtrls.jit.state import shifted
 from rtrls.kernels import output_error, sensitivity
 from rtrls.kernels.factor import add_row, copy_factor, new_factor
 from rtrls.kernels.lags import new_lags
@@ -186,7 +185,7 @@ class OE(PolynomialModel):
 
     def _tracks(self) -> list[Track]:
         oe = self._oe
-        return [shifted(oe.own, index * oe.track_bytes) for index in range(output_error.TRACKS)]
+        return [oe.own, *map(oe.own.view_of, oe.scouts.reshape(-1, oe.track_bytes))]
 
     def _at_one(self, theta: Array) -> float:
         """F(1)."""
