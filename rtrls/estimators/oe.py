@@ -10,15 +10,19 @@ from rtrls.estimators import checks, saved_values, use
 from rtrls.estimators.build import Prior, Tracking, as_rows, checked_options
 from rtrls.estimators.checks import Array
 from rtrls.estimators.polynomial import Orders, PolynomialModel, for_each_input, one_or_each
-from rtrls.kernels import output_error, sensitivity
+from rtrls.kernels import sensitivity
 from rtrls.kernels.factor import add_row, copy_factor, new_factor
 from rtrls.kernels.lags import new_lags
 from rtrls.kernels.model import start_over, step_by_method
-from rtrls.kernels.output_error import OutputError, Track
+from rtrls.kernels.oe_handover import take_factor
+from rtrls.kernels.oe_tracks import OutputError, Track, judged_rows, new_output_error
+from rtrls.kernels.output_error import output_error_method
 
 # Each order of differences costs digits, and beyond this too few are left.
 _HIGHEST_ORDER = 12
 _MOST_PARAMETERS = 256
+_NUMBERS = ("has_noise", "last_error", "lowest", "highest", "is_ranged")
+_COSTS = ("cost", "state_cost", "free_cost")
 _FILTER_ARRAYS = ("alpha", "about", "parameters", "state", "doubt", "responses")
 # A free response that has grown by this much says nothing more about its start.
 _DIVERGED = 1e100
@@ -64,6 +68,8 @@ class OE(PolynomialModel):
         checks.whole_number("The number of parameters", n, 1, _MOST_PARAMETERS)
         sliding = {"window": window, "stride": stride, "capacity": capacity}
         options = checked_options(n, 1, forgetting=forgetting, prior=prior, **sliding, **tracking)
+        if offset and "bounds" in options and np.isfinite(np.array(options["bounds"])[:, -1]).any():
+            raise InputError("OE cannot bound its offset; leave that one open, or use ARX.")
         checks.fits_in_memory("These lags", (max(counts) + max(delays)) * (inputs + 2) * 8)
 
         terms = [(at, delays[at] + lag, 1.0) for at in range(inputs) for lag in range(counts[at])]
@@ -80,7 +86,7 @@ class OE(PolynomialModel):
             offset=offset,
             lags=new_lags(terms, inputs + 2, nc=0),
             step=step_by_method,
-            method=output_error.output_error_method(sum(counts), nf, n, drifts),
+            method=output_error_method(new_output_error(sum(counts), nf, n, drifts)),
         )
         self._keep_orders(nf, counts, 0, delays)
         self._oe.drift = self._model.drift.directions
@@ -167,13 +173,15 @@ class OE(PolynomialModel):
         for row in self._linear_rows(point, checks.finite("root", root).reshape(-1, self.n)):
             add_row(factor, row, 1.0, 1.0)
         factor.pivots[factor.size], factor.count = rss, rows
-        output_error.take_factor(oe, self._model, factor)
+        take_factor(oe, self._model, factor)
+        oe.has_noise = True
         # Where the root leaves θ open, or blurs it by rounding, the caller's still stands.
         self._model.theta[0, : self.n] = point
         for track in self._tracks():
             # The scouts too, or one that had seen only the last rows could replace the optimum.
             copy_factor(factor, track.factor)
-            track.cost = track.free_cost = rss
+            track.cost, track.state_cost = rss, 0.0
+            track.free_cost = rss * judged_rows(rows) / max(rows, 1.0)
             track.theta[0, : self.n] = self._linear(point)
             sensitivity.set_parameters(track.fit, oe.form, track.theta[0])
             sensitivity.doubt_state(track.fit, oe.form, 1.0)
@@ -216,20 +224,24 @@ class OE(PolynomialModel):
 
     def _describe_method(self) -> dict[str, Any]:
         tracks = [
-            {"cost": track.cost, "free_cost": track.free_cost, "running": track.fit.running}
+            {name: getattr(track, name) for name in _COSTS}
+            | {"running": track.fit.running}
             | {"free": track.free.copy(), "theta": track.theta[0, : self.n].copy()}
             | {name: getattr(track.fit, name).copy() for name in _FILTER_ARRAYS}
             | {"factor": saved_values.describe_factor(track.factor, 1)}
             for track in self._tracks()
         ]
-        oe = self._oe
-        return {"output_error": {"lowest": oe.lowest, "highest": oe.highest, "tracks": tracks}}
+        numbers = {name: getattr(self._oe, name) for name in ("stretch", *_NUMBERS)}
+        return {"output_error": numbers | {"tracks": tracks}}
 
     def _restore_method(self, state: dict[str, Any]) -> None:
         oe, saved = self._oe, state["output_error"]
-        oe.lowest, oe.highest = saved["lowest"], saved["highest"]
+        oe.stretch = saved_values.count(saved["stretch"])
+        for name in _NUMBERS:
+            setattr(oe, name, saved[name])
         for track, values in zip(self._tracks(), saved["tracks"], strict=True):
-            track.cost, track.free_cost = values["cost"], values["free_cost"]
+            for name in _COSTS:
+                setattr(track, name, values[name])
             track.fit.running = values["running"]
             saved_values.fill(track.free, ..., values["free"])
             saved_values.fill(track.theta[0], np.s_[: self.n], values["theta"])

@@ -140,8 +140,26 @@ def start_stretch(fit: Linearised, form: Differences, lagged: Vector, variance: 
 
 
 @kernel
-def predict_row(fit: Linearised, form: Differences, lagged: Vector, variance: float) -> float:
-    """Advance one sample, put ψ in `row`, and return c: the output is ψ·θ + c."""
+def state_slopes(fit: Linearised, form: Differences, order: int, slopes: Vector) -> None:
+    """∂s[order]/∂[b, f, κ]."""
+    responses, nb = fit.responses, form.nb
+    for column in range(len(responses) - 1):
+        slopes[column] = responses[column, order]
+    for lag in range(form.nf):
+        slope = 0.0
+        for term in range(lag + 1):
+            slope += form.binomials[term, lag] * responses[nb + term, order]
+        slopes[nb + lag] = slope
+
+
+@kernel
+def predict_row(
+    fit: Linearised, form: Differences, lagged: Vector, variance: float, slack: float
+) -> float:
+    """Advance one sample, put ψ in `row`, and return c: the output is ψ·θ + c.
+
+    `variance` is that of a measurement, and `slack` that of the error in the equation for Δⁿᶠw.
+    """
     responses, doubt, alpha, row = fit.responses, fit.doubt, fit.alpha, fit.row
     nb, nf, n = form.nb, form.nf, len(responses) - 1
     anchor = 0.0
@@ -151,7 +169,6 @@ def predict_row(fit: Linearised, form: Differences, lagged: Vector, variance: fl
             forcing = -fit.about[column - nb]
             anchor -= alpha[column - nb] * forcing
         advance_state(responses[column], alpha, forcing)
-        row[column] = responses[column, 0]
     advance_state(responses[n], alpha, anchor)
 
     for order in range(nf):
@@ -159,19 +176,16 @@ def predict_row(fit: Linearised, form: Differences, lagged: Vector, variance: fl
     for order in range(nf):
         for other in range(order):
             doubt[order, other], doubt[other, order] = doubt[other, order], doubt[order, other]
-    least = _LEAST_DOUBT * alpha[0] * alpha[0] * variance
+    least = slack + _LEAST_DOUBT * alpha[0] * alpha[0] * variance
     for order in range(nf):
         advance_state(doubt[order], alpha, 0.0)
         for other in range(order + 1):
             doubt[order, other] = doubt[other, order] = doubt[order, other] + least
 
+    state_slopes(fit, form, 0, row)
     constant = responses[n, 0]
     for lag in range(nf):
-        slope = 0.0
-        for order in range(lag + 1):
-            slope += form.binomials[order, lag] * responses[nb + order, 0]
-        row[nb + lag] = slope
-        constant -= slope * form.base[lag]
+        constant -= row[nb + lag] * form.base[lag]
     return constant
 
 
