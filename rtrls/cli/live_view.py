@@ -20,6 +20,7 @@ _BARS = "▁▂▃▄▅▆▇█"
 _PLAIN_BARS = "_.-~^"
 _MESSAGES_SHOWN = 3
 _WARNINGS_SHOWN = 2
+_PAIRS_SHOWN = 3
 _LEAST_PARAMETER_ROWS = 2
 
 
@@ -60,10 +61,12 @@ class LiveView:
             )
         if not snapshot.samples + snapshot.rejected:
             return Group(title, _line("Waiting for the first sample…"), *warnings, *messages)
+        above = [Text(line) for line in summary.dynamics_lines(snapshot.dynamics[:_PAIRS_SHOWN])]
         below = [Text(), *self._status(snapshot), *warnings, *messages]
-        taken = 3 + sum(len(text.wrap(self._console, self._console.width)) for text in below)
+        width = self._console.width
+        taken = 3 + sum(len(text.wrap(self._console, width)) for text in above + below)
         room = max(self._console.height - taken, _LEAST_PARAMETER_ROWS)
-        return Group(title, self._parameters(snapshot, room), *below)
+        return Group(title, *above, self._parameters(snapshot, room), *below)
 
     def _parameters(self, snapshot: Snapshot, room: int) -> Table:
         outputs = snapshot.model.outputs

@@ -1,5 +1,6 @@
 """What estimators on past samples share: gaps, forecasts and simulation."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from rtrls.errors import InputError
 from rtrls.estimators import checks, use
 from rtrls.estimators.checks import Array
+from rtrls.estimators.dynamics import dynamics
 from rtrls.estimators.windowed import Windowed
 from rtrls.kernels import feed
 from rtrls.kernels.lags import fill_regressors, run_free
@@ -51,6 +53,26 @@ class Lagged(Windowed):
             response[:] = checks.table("y", y, self.outputs)
         run_free(lags, self._model.theta, inputs, response, breaks.view(np.uint8), np.ones(self.n))
         return self._by_output(response)
+
+    def dynamics(self, rate: float | None = None) -> list[dict[str, Any]]:
+        """The gain, dead time, time constants and resonances from each input to each output.
+
+        With the sample `rate` in hertz they are in seconds and hertz, and otherwise in samples.
+        """
+        rate = None if rate is None else checks.positive_number("rate", rate)
+        return self._dynamics(rate, *self._labels())
+
+    def _labels(self) -> tuple[list[str], list[str]]:
+        """The columns that it was fitted on, or else the stand-ins that `names` uses."""
+        inputs = [f"x{index + 1}" for index in range(self.inputs)]
+        outputs = [f"y{index + 1}" for index in range(self.outputs)]
+        known = self._columns and list(map(len, self._columns)) == [len(inputs), len(outputs)]
+        return self._columns if self._columns and known else (inputs, outputs)
+
+    def _dynamics(
+        self, rate: float | None, input_names: Sequence[str], output_names: Sequence[str]
+    ) -> list[dict[str, Any]]:
+        return dynamics(self, rate, input_names, output_names)
 
     def _free_run_inputs(self, u: Any, y: Any, gaps: Any) -> tuple[Array, NDArray[np.bool_]]:
         rows = len(np.atleast_1d(checks.floats("u", u if y is None else y)))

@@ -8,12 +8,13 @@ import numpy as np
 
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.polynomial import PolynomialModel
-from rtrls.text import duration, number, table
+from rtrls.text import duration, number, printable, table
 
 if TYPE_CHECKING:
     from rtrls.runtime.watching.snapshot import Snapshot
 
 _MOST_ROOTS = 12
+_MOST_PAIRS = 12
 
 
 def flat_names(names: Sequence[str], outputs: Sequence[str]) -> list[str]:
@@ -47,6 +48,14 @@ def estimate_lines(model: Estimator, names: list[str], truth: Sequence[float] = 
                 "DC gain " + ", ".join(number(gain, 4) for gain in np.atleast_1d(model.dc_gain))
             )
         lines += ["; ".join(facts)] if facts else []
+    return lines
+
+
+def dynamics_lines(dynamics: Sequence[dict[str, Any]]) -> list[str]:
+    """A sentence for each of the first entries of `dynamics`, with one standard error."""
+    lines = [_dynamics_line(entry) for entry in dynamics[:_MOST_PAIRS]]
+    if len(dynamics) > _MOST_PAIRS:
+        lines.append(f"and {len(dynamics) - _MOST_PAIRS:,} more pairs, which --json lists")
     return lines
 
 
@@ -84,6 +93,7 @@ def run_lines(snapshot: "Snapshot", truth: Sequence[float] = ()) -> list[str]:
     timing = [["", "p50", "p99", "p99.9", "max"]]
     timing += [[name, *map(duration, percentiles.values())] for name, percentiles in times.items()]
     lines = [
+        *([*dynamics_lines(snapshot.dynamics), ""] if snapshot.dynamics else []),
         *estimate_lines(snapshot.model, flat_names(snapshot.names, snapshot.outputs), truth),
         "",
         counts(snapshot),
@@ -92,6 +102,47 @@ def run_lines(snapshot: "Snapshot", truth: Sequence[float] = ()) -> list[str]:
         safety = "; the safe output was sent" if snapshot.control["safe_output_sent"] else ""
         lines.append(control_line(snapshot.control) + safety)
     return [*lines, deadlines(snapshot), *table(timing)]
+
+
+def _dynamics_line(entry: dict[str, Any]) -> str:
+    unit, gain = entry["time_unit"], entry["dc_gain"]
+    modes = list(zip(entry["time_constants"], entry["time_constants_stderr"], strict=True))
+    facts = []
+    if math.inf in entry["time_constants"]:
+        facts.append("integrating" + (" with a negative gain" if gain < 0.0 else ""))
+    elif entry["input"] is not None:
+        known = not math.isnan(gain)
+        facts.append(f"gain {_with_error(gain, entry['dc_gain_stderr']) if known else 'unknown'}")
+    facts += [
+        f"unstable, growing e-fold in {_with_error(-value, error)} {unit}"
+        for value, error in modes
+        if value < 0.0
+    ]
+    if lags := [f"{_with_error(*mode)} {unit}" for mode in modes if 0.0 < mode[0] < math.inf]:
+        listed = " and ".join(filter(None, [", ".join(lags[:-1]), lags[-1]]))
+        facts.append(f"time constant{'s' * (len(lags) > 1)} {listed}")
+    for each in entry["resonances"]:
+        frequency = _with_error(each["frequency"], each["frequency_stderr"])
+        facts.append(
+            f"resonance at {frequency} {'Hz' if unit == 's' else 'cycles a sample'} "
+            f"with damping {_with_error(each['damping'], each['damping_stderr'])}"
+        )
+    if entry["delay"] > 0.0:
+        delay = f"delay {entry['delay']:.4g} {unit}"
+        facts.append(delay.replace(" 1 samples", " 1 sample"))
+    pair = entry["output"] if entry["input"] is None else f"{entry['input']} → {entry['output']}"
+    return printable(f"{pair}: {', '.join(facts) or 'no time constants found'}")
+
+
+def _with_error(value: float, error: float) -> str:
+    """The value to the last digit of its error, which has two digits if it starts with a 1."""
+    # An error under a millionth is rounding, and would only add digits.
+    if not 1e-6 * abs(value) < error < math.inf:
+        return number(value, 4)
+    place = math.floor(math.log10(error / 2.0))
+    if -7 <= place <= 0:
+        return f"{value:.{-place}f} ± {error:.{-place}f}"
+    return f"{round(value, -place):.7g} ± {round(error, -place):.7g}"
 
 
 def _roots(roots: Any) -> str:

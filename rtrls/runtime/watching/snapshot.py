@@ -11,6 +11,7 @@ from rtrls.control.controller import describe
 from rtrls.estimators import live_use
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.checks import Array
+from rtrls.estimators.lagged import Lagged
 from rtrls.estimators.summary import doubts, json_ready
 from rtrls.jit.state import State
 from rtrls.runtime.assembly import Assembly
@@ -34,6 +35,7 @@ class Snapshot:
     stderr: Array
     rss: Any
     rank: int
+    dynamics: list[dict[str, Any]]
     samples: int
     rejected: int
     lost: int
@@ -105,6 +107,7 @@ def take_snapshot(parts: Assembly, notes: list[str], **from_python: Any) -> Snap
         stderr=model.stderr,
         rss=model.rss,
         rank=model.rank,
+        dynamics=_dynamics(parts, model, channels, timing["rate_hz"]),
         samples=engine.step.samples,
         rejected=engine.step.rejected + continuity.malformed + continuity.stale,
         lost=count_lost(continuity) + engine.poller.timeouts + dropped,
@@ -137,6 +140,15 @@ def take_snapshot(parts: Assembly, notes: list[str], **from_python: Any) -> Snap
         **timing,
         **from_python,
     )
+
+
+def _dynamics(
+    parts: Assembly, model: Estimator, channels: list[str], measured_hz: float
+) -> list[dict[str, Any]]:
+    if not isinstance(model, Lagged):
+        return []
+    labels = parts.selection.labels(channels) if parts.selection and channels else model._labels()
+    return model._dynamics(parts.settings.signals.rate or measured_hz, *labels)
 
 
 def _timing(engine: Engine, time_unit_s: float) -> dict[str, Any]:
