@@ -195,7 +195,7 @@ def _step_own(
         _publish(oe, model)
         return weight, 0.0 if model.frozen or math.isnan(y) else forgetting
 
-    row_weight = 1.0 / (noise + fit.doubt[0, 0]) if weight > 0.0 else 0.0
+    row_weight = weight / (1.0 + weight * fit.doubt[0, 0])
     if weight > 0.0 and not _is_spike(oe, model, y - predicted, noise):
         correct(fit, y, noise)
     else:
@@ -230,13 +230,13 @@ def _step_scout(
     oe: OutputError, model: Model, scout: Track, y: float, weight: float, forgetting: float
 ) -> None:
     """With no weight its filter runs on from its own prediction; with no forgetting it is held."""
-    fit, noise, row_weight = scout.fit, 1.0 / weight if weight > 0.0 else 1.0, 0.0
+    fit, noise = scout.fit, 1.0 / weight if weight > 0.0 else 1.0
     _start(oe, scout, noise)
     predicted = _predict(oe, scout, y, noise, 0.0) if fit.running else math.nan
     if not fit.running:
         return
+    row_weight = weight / (1.0 + weight * fit.doubt[0, 0])
     if weight > 0.0:
-        row_weight = 1.0 / (noise + fit.doubt[0, 0])
         correct(fit, y, noise)
     take_output(fit.about, y if weight > 0.0 else predicted)
     if forgetting > 0.0:
