@@ -23,6 +23,7 @@ from rtrls.control.tuning.redesign import redesign
 from rtrls.control.tuning.tuner import REFERENCE, Tuner, propose_tuned
 from rtrls.errors import InputError
 from rtrls.estimators.base import Estimator
+from rtrls.estimators.oe import OE
 from rtrls.estimators.polynomial import PolynomialModel
 
 # The design runs between two samples, so its size is bounded.
@@ -88,7 +89,9 @@ def _law_fields(settings: ControlSettings, estimator: Any, extra_delay: int) -> 
 
 
 def _check_model(law: str, estimator: Estimator) -> None:
-    if not (isinstance(estimator, PolynomialModel) and estimator.inputs == estimator.outputs == 1):
+    # The tuner reads θ as [a…, b…].
+    is_single = estimator.inputs == estimator.outputs == 1 and not isinstance(estimator, OE)
+    if not (isinstance(estimator, PolynomialModel) and is_single):
         raise InputError(
             f"The control {law} needs an ARX or ARMAX model with one input and one output, "
             "such as ARX 2,2,1."
