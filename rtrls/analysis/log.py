@@ -1,5 +1,6 @@
 """A saved log, through the signals stage: its rows, and what there is to say about them."""
 
+import contextlib
 import dataclasses
 from collections.abc import Iterator
 from itertools import chain
@@ -37,7 +38,7 @@ class Log:
         self._resample_hz, self.settings = settings.grid.resample, settings.signals
         self.recorded: RecordedSource | None = None
         self.source: Source
-        if isinstance(path, str) and is_recording(path) and not settings.file.given():
+        if _is_recording(path) and not settings.file.given():
             self.source = self.recorded = RecordedSource(path, settings.text.columns)
             self.settings = self.recorded.what_is_left(settings.signals)
         else:
@@ -132,6 +133,12 @@ class Log:
             counts = self.counts()
             found += self._clock.doubts(counts["lost"], counts["reboots"]) if is_dynamic else ()
         return found
+
+
+def _is_recording(path: Any) -> bool:
+    with contextlib.suppress(InputError):  # It is no text, which `open_source` looks into.
+        return isinstance(path, str) and is_recording(path)
+    return False
 
 
 def _with_gaps(chunks: Iterator[Fields], marks: list[int]) -> Iterator[Fields]:

@@ -1,6 +1,7 @@
 """Building a controller from its settings, and reading one out."""
 
 import math
+import pkgutil
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,9 @@ from rtrls.control import state
 from rtrls.control.excitation import new_excitation
 from rtrls.control.laws.design import GAINS, A, B, R, S, T, new_design
 from rtrls.control.laws.fixed import FixedPid, OpenLoop, propose_fixed_pid, propose_signal
-from rtrls.control.laws.gmv import make_gmv
-from rtrls.control.laws.pid import make_pid
-from rtrls.control.laws.poles import make_poles, placement_stages
+from rtrls.control.laws.poles import placement_stages
 from rtrls.control.laws.user_law import UserLaw, attach, new_user_law, propose_user_law
-from rtrls.control.settings import LAWS, SELF_TUNED, SIGNALS, ControlSettings
+from rtrls.control.settings import DESIGNS, LAWS, SELF_TUNED, SIGNALS, ControlSettings
 from rtrls.control.state import Controller
 from rtrls.control.tuning import supervisor
 from rtrls.control.tuning.companion import new_companion
@@ -111,15 +110,15 @@ def _new_tuner(settings: ControlSettings, estimator: Any, delay: int) -> Tuner:
     na, nb, model = estimator.na, estimator.nb, estimator._model
     companion = new_companion(na, nb, delay)
     lags = companion.lags.tolist()
-    makers = {"poles": make_poles, "gmv": make_gmv, "pid": make_pid, "pi": make_pid}
+    law = DESIGNS[str(settings.control)]
     design = new_design(
         max(lags),
         sum(lag < 0 for lag in lags),
         delay,
-        make=makers[str(settings.control)],
-        may_filter=settings.control in ("poles", "gmv"),
-        derivative=settings.control == "pid",
-        **({} if settings.control == "gmv" else placement_stages()),
+        make=pkgutil.resolve_name(f"rtrls.control.laws.{law.make}"),
+        may_filter=law.may_filter,
+        derivative=law.derivative,
+        **(placement_stages() if law.places_poles else {}),
     )
     assert settings.limits is not None
     return Tuner(

@@ -3,14 +3,30 @@
 import math
 import runpy
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from rtrls.errors import InputError
 from rtrls.settings import values
 from rtrls.settings.declare import Group, flag_of, setting
 from rtrls.settings.values import Value
 
-SELF_TUNED = ("poles", "gmv", "pid", "pi")
+
+class Tuned(NamedTuple):
+    """A self-tuning law. Its kernel is named, not imported, so that `--help` is quick."""
+
+    make: str  # in `control.laws`
+    places_poles: bool = True
+    may_filter: bool = False
+    derivative: bool = False
+
+
+DESIGNS = {
+    "poles": Tuned("poles:make_poles", may_filter=True),
+    "gmv": Tuned("gmv:make_gmv", places_poles=False, may_filter=True),
+    "pid": Tuned("pid:make_pid", derivative=True),
+    "pi": Tuned("pid:make_pid"),
+}
+SELF_TUNED = tuple(DESIGNS)
 SIGNALS = ("prbs", "steps", "chirp")
 LAWS = (*SELF_TUNED, "fixed-pid", *SIGNALS)
 

@@ -13,6 +13,12 @@ DELIMITER_NAMES = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", BLA
 MARK_NAMES = {".": "point", ",": "comma"}
 LONGEST_PUNCTUATION_BYTES = 16
 
+# Each format's `Codec`, in `rtrls.wire`. It is named, not imported, so that `--help` is quick.
+FORMATS = {
+    "text": "text.codec:TextCodec",
+    "frame": "frames:FrameCodec",
+    "struct": "fixed_frames:FixedCodec",
+}
 _FORMATS_TAKING = {
     **dict.fromkeys(("struct", "sync", "checksum", "length_bytes"), ("struct",)),
     **dict.fromkeys(("delimiter", "decimal", "line_end", "header", "no_header"), ("text",)),
@@ -75,7 +81,7 @@ class TextSettings(Group, title="Text"):
 
 class WireSettings(TextSettings, title="Binary frames"):
     format: str = setting(
-        values.choice("text", "frame", "struct"),
+        values.choice(*FORMATS),
         "Text lines, our binary frame, or yours.",
         default="text",
     )

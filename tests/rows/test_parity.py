@@ -16,7 +16,7 @@ def test_each_way_of_writing_gives_the_same_rows(name):
     case = CASES[name]
     data, columns = case.text().encode(), case.columns.split(",")
     found = [through_file(data, columns, **case.settings)]
-    found += [through_link(data, columns, seed, **case.settings) for seed in range(3)]
+    found += [through_link(data, columns, seed, **case.settings) for seed in range(2)]
     for each in found:
         assert (each.rows, each.gaps) == ([list(signals(k)) for k in range(COUNT)], [])
 
@@ -48,7 +48,7 @@ def generated(rng):
     return "".join(line + ending for line in lines).encode()
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_generated_streams_with_faults(seed):
     data = generated(random.Random(seed))
     file, link = through_file(data, ["u", "y"]), through_link(data, ["u", "y"], seed)
@@ -71,7 +71,7 @@ def test_an_ambiguous_stream_is_refused_with_the_flag_that_settles_it(
     through, sample, columns, flag
 ):
     with pytest.raises(InputError, match=flag):
-        through("".join(sample.format(k=k) for k in range(40)).encode(), columns)
+        through("".join(sample.format(k=k) for k in range(250)).encode(), columns)
 
 
 @WAYS

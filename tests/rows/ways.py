@@ -44,7 +44,7 @@ def through_log(source, columns, **settings):
 
 def in_chunks(data, seed):
     rng = random.Random(seed)
-    most, at, script = rng.choice((3, 40, 700)), 0, []
+    most, at, script = (700, 5, 60)[seed % 3], 0, []
     while at < len(data):
         size = rng.randint(1, most)
         script.append((_STEP_NS * len(script), data[at : at + size]))

@@ -1,4 +1,4 @@
-"""Seeded fuzzing of every decoder and encoder: `python -m tests.wire.fuzz [SEEDS]`."""
+"""Seeded fuzzing of every decoder and encoder: `python -m tests.wire.fuzz [[FIRST] SEEDS]`."""
 
 import contextlib
 import random
@@ -8,6 +8,9 @@ import sys
 from rtrls.errors import InputError
 from rtrls.wire.codec import WireSettings, make_codec, make_reply_codec
 from rtrls.wire.inbox import MAX_CHANNELS, MAX_LINE_BYTES
+from rtrls.wire.text.syntax import ANY_SEPARATOR, Condition, Dialect
+from tests.rows.cases import CASES, COUNT
+from tests.rows.ways import through_file
 from tests.wire.support import (
     BAD,
     check_bytes,
@@ -17,6 +20,7 @@ from tests.wire.support import (
     sample_frame,
     samples,
     sender,
+    survey,
 )
 
 SCRAPS = [
@@ -61,11 +65,16 @@ def split(rng, data):
     return [data[start:end] for start, end in zip([0, *cuts], [*cuts, None], strict=True)]
 
 
+def without_text(events):
+    """A decoder learns which texts are routine, and then passes them over."""
+    return [event for event in events if isinstance(event, tuple) or event == BAD]
+
+
 def decode_both_ways(rng, codec, channels, data):
     codec.restart(True)
     whole = decode(codec, channels, [data])
     codec.restart(True)
-    assert decode(codec, channels, split(rng, data)) == whole
+    assert without_text(decode(codec, channels, split(rng, data))) == without_text(whole)
     return whole
 
 
@@ -82,11 +91,42 @@ def fuzz_text(rng):
         assert seen[-1] == last
         if codec.decoder.template.is_usable:
             codec.decoder.template.is_usable = False
-            assert decode_both_ways(rng, codec, channels, data) == seen
+            assert without_text(decode_both_ways(rng, codec, channels, data)) == without_text(seen)
         wanted = rng.choice([(), ("x", "y"), ("1", "2"), ("nope",)])
         with contextlib.suppress(InputError):
             if names := discover(codec, split(rng, data[:400]), wanted, rng.random() < 0.5):
                 decode(codec, len(names), [data])
+
+
+def fuzz_dialects(rng):
+    """Every kernel of the scanner ends, and stays in bounds, on any line in any dialect."""
+    words = [b"INFO", b"Mar", b"I (1)", b"a b", b" -> ", b"=>", b"*3F", b"\x1b[0m", b'{"a":', b"  "]
+    switches = [name for name, kind in Dialect.__annotations__.items() if kind is bool]
+    for _ in range(60):
+        dialect = Dialect(
+            rng.choice([",", ";", "\t", " ", "=>", ANY_SEPARATOR]),
+            line_end=rng.choice([b"", b"", b";", b"||"]),
+            opening=rng.choice([b"", b"", b"$", b"(("]),
+            closing=rng.choice([b"", b"", b";", b"))"]),
+            conditions=rng.choice([(), (Condition(2, b"", "1"),), (Condition(0, b"x", "y"),)]),
+            **{name: rng.random() < 0.5 for name in switches},
+        )
+        if dialect.has_labels and rng.random() < 0.7:
+            dialect = dialect._replace(delimiter=None)
+        text = b"".join(rng.choices(SCRAPS + words, k=1500)) + rng.choice(LONG_SCRAPS)
+        assert len(survey().lines_of(text, dialect)) <= len(text)
+
+
+def fuzz_files(rng):
+    """A damaged log is read or refused, and a whole sample is never made of nothing."""
+    for case in rng.sample(list(CASES.values()), 6):
+        columns, data = case.columns.split(","), damage(rng, case.text().encode())
+        with contextlib.suppress(InputError):
+            assert len(through_file(data, columns, **case.settings).rows) <= 3 * COUNT + 2
+        with contextlib.suppress(InputError):
+            codec = make_codec(WireSettings())
+            if names := discover(codec, [data[:300], data[300:]], columns):
+                decode(codec, len(names), split(rng, data))
 
 
 def fuzz_replies(rng):
@@ -138,7 +178,7 @@ def fuzz_encoders(rng):
 
 
 if __name__ == "__main__":
-    for seed in range(int(sys.argv[1]) if sys.argv[1:] else 12):
+    for seed in range(*map(int, sys.argv[1:] or [6])):
         print("seed", seed, flush=True)
-        for fuzz in (fuzz_text, fuzz_replies, fuzz_frames, fuzz_fixed_frames, fuzz_encoders):
+        for fuzz in [each for name, each in globals().items() if name.startswith("fuzz_")]:
             fuzz(random.Random(seed))

@@ -83,13 +83,13 @@ def run(data, wanted=(), whole=True, **settings):
 
 
 def split_fields(line, dialect):
-    lines = _survey().lines_of(line, dialect, 1)
+    lines = survey().lines_of(line, dialect, 1)
     return lines[0].fields if lines else []
 
 
 @functools.cache
-def _survey():
-    return Survey(Capacity(), 0)
+def survey():
+    return Survey(Capacity(), 1)
 
 
 def samples(seen):

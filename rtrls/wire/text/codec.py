@@ -112,7 +112,7 @@ class TextCodec(Codec):
         if not layout.serves(asked):
             return layout if self._is_agreed(layout, asked, flow) else None
         if flow != Flow.ENDED:
-            if not layout.is_plain_to_see(is_flowing=is_flowing, is_answered=asked.is_answered):
+            if not layout.is_plain_to_see(asked, is_flowing=is_flowing):
                 return None
             if (is_flowing and not _is_steady(layout)) or _may_be_part(
                 layout, survey.received, asked

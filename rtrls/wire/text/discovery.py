@@ -74,12 +74,9 @@ class Discovery:
 
     def _or_loosely_labelled(self, best: Layout | None) -> Layout | None:
         """`x 1.5 y 2.5` is a table too, and positions count its words unless they then fail."""
-        asked, loose = self._asked, self._labelled(self._dialects.with_loose_labels())
-        if (
-            loose is None
-            or not self._is_credible(loose)
-            or loose.places[0].slot.label_key == NO_KEY
-        ):
+        is_doubted = not isinstance(best, LabelledLayout)
+        asked, loose = self._asked, self._labelled(self._dialects.with_loose_labels(), is_doubted)
+        if loose is None or loose.places[0].slot.label_key == NO_KEY:
             return best
         if best is None or (loose.serves(asked) and not best.serves(asked)):
             return loose if best is None or asked.names or 3 * loose.rounds >= best.rounds else best
@@ -102,7 +99,7 @@ class Discovery:
         enough = _ROUNDS_AT_THE_END if self._has_ended else _ROUNDS_DESPITE_DOUBT
         return layout.rounds >= enough or not layout.may_be_banner
 
-    def _best(self, layouts: Iterable[_Layout]) -> _Layout | None:
+    def _best(self, layouts: Iterable[_Layout], is_doubted: bool = True) -> _Layout | None:
         """Of equals, the last, since a board's first lines are likeliest to be something else."""
 
         def merit(layout: Layout) -> tuple[bool, int, int, int]:
@@ -112,7 +109,8 @@ class Discovery:
             weight = layout.weight + is_round * layout.numbers
             return layout.serves(self._asked), weight, repeats, layout.rows[-1].number
 
-        return max(filter(self._is_credible, layouts), key=merit, default=None)
+        credible = (each for each in layouts if not is_doubted or self._is_credible(each))
+        return max(credible, key=merit, default=None)
 
     def _table(self) -> TableLayout | None:
         """A prefix that the delimiter itself sets apart is columns, and counts in positions."""
@@ -179,7 +177,9 @@ class Discovery:
             dialect = dialect._replace(conditions=conditions)
         return list(filter(self._is_credible, find_tables(self.survey, dialect, asked, settings)))
 
-    def _labelled(self, dialects: Iterable[Dialect]) -> LabelledLayout | None:
+    def _labelled(
+        self, dialects: Iterable[Dialect], is_doubted: bool = True
+    ) -> LabelledLayout | None:
         """The first dialect that has what was asked for, else the first that has anything."""
         first = None
         for dialect in () if self._settings.delimiter in (":", "=") else dialects:
@@ -199,7 +199,9 @@ class Discovery:
             self._searches[dialect] = LabelledSearch(
                 self.survey, dialect, self._asked, self._settings
             )
-            best = self._best(self._searches[dialect].layouts(is_flowing=self._is_flowing))
+            best = self._best(
+                self._searches[dialect].layouts(is_flowing=self._is_flowing), is_doubted
+            )
             if best and best.serves(self._asked):
                 return best
             first = first or best

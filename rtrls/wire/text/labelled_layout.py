@@ -87,7 +87,7 @@ class LabelledLayout(Layout):
                     f"{self.channels.listed()}, and other lines have {others}."
                 )
 
-    def is_plain_to_see(self, *, is_flowing: bool, is_answered: bool) -> bool:
+    def is_plain_to_see(self, asked: Asked, *, is_flowing: bool) -> bool:
         if (
             self._find_tag(()) is not None
             and self.rounds < _ROUNDS_FOR_KINDS

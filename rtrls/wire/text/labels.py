@@ -108,7 +108,7 @@ def _loose_label(syntax: Syntax, text: Bytes, at: int, boundary: int) -> tuple[i
             and not is_name_with_digits
         ):
             return letters_end, letters_end
-        words_end, at = word_end, after
+        words_end, at = word_end, max(after, at + 1)
     return 0, 0
 
 

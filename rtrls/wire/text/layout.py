@@ -70,7 +70,7 @@ class Layout(abc.ABC):
         """Raise InputError if it is ambiguous in a way that touches what was asked for."""
 
     @abc.abstractmethod
-    def is_plain_to_see(self, *, is_flowing: bool, is_answered: bool) -> bool:
+    def is_plain_to_see(self, asked: Asked, *, is_flowing: bool) -> bool:
         """Whether more lines could hardly show another layout."""
 
     @abc.abstractmethod

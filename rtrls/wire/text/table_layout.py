@@ -85,7 +85,7 @@ class TableLayout(Layout):
                     "choose another, or give --delimiter."
                 )
 
-    def is_plain_to_see(self, *, is_flowing: bool, is_answered: bool) -> bool:
+    def is_plain_to_see(self, asked: Asked, *, is_flowing: bool) -> bool:
         tag = self._find_tag(())
         if tag is not None and len(self.rows) < _ROWS_FOR_KINDS and not self.dialect.conditions:
             tags = {
@@ -97,7 +97,10 @@ class TableLayout(Layout):
                 return False
         if self.lines_in_round:
             return self.rounds >= 3
-        if self.shape.width > 1 or is_answered or (self.is_vouched_for and self.rounds == 1):
+        used = self.channels.locate(asked.columns) or ()
+        if any(row.contents[at : at + 1] in ((), (EMPTY,)) for row in self.rows for at in used):
+            return len(self.rows) >= _ROWS_FOR_KINDS  # Each row may be one topic's.
+        if self.shape.width > 1 or asked.is_answered or (self.is_vouched_for and self.rounds == 1):
             return True
         # One bare value may be the first of several in a round, or a board's first word.
         is_divided = any(row.follows_blank for row in self.rows[1:])
