@@ -7,7 +7,18 @@ import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from benchmarks import accuracy, links, paced, page, scaling, start, throughput, ticks, windows
+from benchmarks import (
+    accuracy,
+    links,
+    logs,
+    paced,
+    page,
+    scaling,
+    start,
+    throughput,
+    ticks,
+    windows,
+)
 from benchmarks.measure import Effort
 from benchmarks.peers import AbsentError
 
@@ -22,6 +33,7 @@ TABLES: dict[str, Callable[[Effort], page.Table]] = {
     "bank": ticks.bank,
     "scaling": scaling.scaling,
     "nist": accuracy.nist,
+    "logs": logs.logs,
     "lines": links.lines,
     "round-trip": links.round_trip,
     "control-law": links.control_law,
