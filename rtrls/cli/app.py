@@ -9,12 +9,13 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 import rtrls
 from rtrls.cli.commands import COMMANDS, Command
 from rtrls.cli.config import with_config
 from rtrls.cli.printing import say
-from rtrls.errors import InputError
+from rtrls.errors import InputError, is_broken_pipe
 from rtrls.settings.declare import Declaration, flag_of
 from rtrls.settings.values import SWITCH, text
 
@@ -23,7 +24,24 @@ _CONFIG = Declaration(
     text("FILE.toml"), "Read settings from here. Flags override them.", title="Output"
 )
 
+
+class _BlankHelpType:
+    """Some releases of typer show `<bool>` beside a switch that has no metavar."""
+
+    def get_help_option(self, context: Any) -> Any:
+        option = super().get_help_option(context)  # type: ignore[misc]
+        option.metavar = " "
+        return option
+
+
+class _Command(_BlankHelpType, TyperCommand): ...
+
+
+class _Group(_BlankHelpType, TyperGroup): ...
+
+
 app = typer.Typer(
+    cls=_Group,
     help="Recursive least squares in real time. Start with: rtrls demo",
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -58,7 +76,7 @@ def _register(command: Command) -> None:
     invoke.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     invoke.__annotations__ = {each.name: each.annotation for each in parameters}
     epilog = "Examples:\n\n" + "\n\n".join(command.examples)
-    app.command(command.name, help=command.about, epilog=epilog)(invoke)
+    app.command(command.name, cls=_Command, help=command.about, epilog=epilog)(invoke)
 
 
 def _run(command: Command, given: dict[str, Any]) -> int:
@@ -106,7 +124,9 @@ def _parameter(name: str, annotation: Any, default: Any) -> inspect.Parameter:
 @app.callback(invoke_without_command=True)
 def _top(
     context: typer.Context,
-    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", metavar=" ", help="Print the version.")
+    ] = False,
 ) -> None:
     if version:
         print(f"rtrls {rtrls.__version__}")
@@ -136,10 +156,10 @@ def _status_of(command: Callable[[], int | None]) -> int:
         return _complain(str(error), BAD_INPUT)
     except rtrls.SourceError as error:
         return _complain(str(error), SOURCE_FAILED)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     except OSError as error:
+        if is_broken_pipe(error):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0
         return _complain(
             f"Cannot use {error.filename or 'a file'}: {error.strerror}; check the path.",
             BAD_INPUT,

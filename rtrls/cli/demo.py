@@ -84,6 +84,9 @@ class _Demo:
             "y": "y",
             "rate": _RATE_HZ,
             "samples": self._samples,
+            # Each motor waits for its command, so a busy machine cannot change the comparison.
+            "pace": "host",
+            "overrun": "catch-up",
             "limits": _LIMITS_V,
             "setpoint": _SPEEDS[0],
             "schedule": [
@@ -94,7 +97,7 @@ class _Demo:
         with contextlib.ExitStack() as stack:
             loops = []
             for name, law in laws.items():
-                motor = stack.enter_context(self._motor("--input", "command"))
+                motor = stack.enter_context(self._motor("--lockstep"))
                 model = ARX(2, 2, forgetting=0.995)
                 loops.append(Loop(motor.source, model, on_samples=seen[name].append, **task, **law))
             self._follow("rtrls demo: adaptive control", loops)

@@ -11,16 +11,15 @@ import hashlib
 import json
 import os
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
 from rtrls.errors import InputError
 from rtrls.estimators import replacing
+from rtrls.settings.state_head import FORMAT, is_state_file, read_head
 
-FORMAT = "rtrls-state"
 VERSION = 1
-_LONGEST_FIRST_LINE = 1024
 
 
 def to_json(document: Any) -> str:
@@ -44,21 +43,10 @@ def write(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None
 
 
-def is_state_file(path: str | os.PathLike[str]) -> bool:
-    """Whether an ordinary file is there that starts as a saved state does, of any version."""
-    try:
-        if not Path(path).is_file():  # Opening a pipe would wait for a writer.
-            return False
-        with open(path, "rb") as file:
-            return _read_head(file) is not None
-    except OSError:
-        return False
-
-
 def read(path: str | os.PathLike[str]) -> Any:
     # `open` would take a number for a descriptor, and close it.
     with open(os.fspath(path), "rb") as file:
-        head = _read_head(file)
+        head = read_head(file)
         if head is None:
             raise InputError(f"{path} is not a saved rtrls estimator, or its start is damaged.")
         if head["version"] > VERSION:
@@ -77,14 +65,6 @@ def read(path: str | os.PathLike[str]) -> Any:
 
 def damaged(path: str | os.PathLike[str]) -> InputError:
     return InputError(f"{path} is damaged, so its estimator cannot be restored; use another copy.")
-
-
-def _read_head(file: BinaryIO) -> dict[str, Any] | None:
-    try:
-        head = json.loads(file.readline(_LONGEST_FIRST_LINE))
-        return head if head["format"] == FORMAT and isinstance(head["version"], int) else None
-    except (ValueError, KeyError, TypeError, RecursionError):
-        return None
 
 
 def _encode_array(array: Any) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Reading a recording, with all that is needed to repeat what the loop did."""
 
+import csv
 import os
 import re
 import sys
@@ -14,32 +15,45 @@ from rtrls.errors import InputError
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.loading import from_document
 from rtrls.estimators.state_file import from_json
-from rtrls.files.recording import FORMAT, NOTES_COLUMN, VERSION
+from rtrls.files.recorded_columns import cells_of, find_columns
+from rtrls.files.recording import FORMAT, NOTES_COLUMN, VERSION, header_for
 from rtrls.files.samples import COUNTS, FLAGS, MEASURES, Flags, Floats, Samples
 from rtrls.files.text.source import Source
 from rtrls.jit.compile import kernel
-from rtrls.jit.types import Bytes, Matrix
+from rtrls.jit.types import Bytes, Integers, Matrix
 from rtrls.kernels import feed
 from rtrls.signals.batch import Rows
 from rtrls.signals.selection import COMMAND, Selection
 from rtrls.wire.alphabet import NEWLINE
 from rtrls.wire.numbers import COMMA, POINT, parse_number
 
-_HEADER = re.compile(rb'[^\n]*,"?' + NOTES_COLUMN.encode() + rb'(\d+)"?\r?\n')
+_HEADER = re.compile(rb'(?:[^\n]*,)?"?' + NOTES_COLUMN.encode() + rb'(\d+)"?(?:,[^\n]*|\r?)\n')
+_NOTES_START, _NOTES_END = b'"{', b'}"'
+_QUOTE = ord('"')
+_UNUSED = -1
 
 
 def is_recording(path: str | Path) -> bool:
     """Looks at the first line without using up a pipe."""
     if path == "-":
         peek = getattr(sys.stdin and sys.stdin.buffer, "peek", None)
-        return bool(peek and _HEADER.match(peek(2**16)))
+        return bool(peek and _starts_a_recording(peek(2**16)))
     if not os.path.isfile(path):
         return False
     source = Source(path)
     try:
-        return bool(_HEADER.match(next(source.blocks(), b"")))
+        return _starts_a_recording(next(source.blocks(), b""))
     finally:
         source.close()
+
+
+def _starts_a_recording(data: bytes) -> bool:
+    """Without its first row, which holds the settings, it is a plain table."""
+    header = _HEADER.match(data)
+    if not header:
+        return False
+    first_row, is_whole, _ = data[header.end() :].lstrip().partition(b"\n")
+    return not is_whole or int(header[1]) > VERSION or FORMAT.encode() in first_row
 
 
 class Recording:
@@ -70,7 +84,9 @@ class Recording:
 
     def new_model(self) -> Estimator:
         """The estimator as it was when the run began."""
-        return from_document(self.settings["model"], self._source.name)
+        model = from_document(self.settings["model"], self._source.name)
+        model._columns = self.selection.labels(self.channels)
+        return model
 
     def chunks(self) -> Iterator[Samples]:
         unrecorded, line_number = 0, 2
@@ -114,13 +130,31 @@ class Recording:
             is_whole = False
         if not is_whole:
             raise InputError(
-                f"{name} has lost the settings in its first row; delete its last column, "
-                "and `rtrls fit` reads it as a plain table."
+                f"{name} has lost the settings in its first row; delete its column "
+                f"{NOTES_COLUMN}{VERSION}, and `rtrls fit` reads it as a plain table."
             )
+        self._targets = self._find_targets(head[0])
         self._lines = chain([head[1:]], blocks)
 
+    def _find_targets(self, header: bytes) -> Integers:
+        """For each cell of a line, the column in which it was written."""
+        name = self._source.name
+        try:
+            found = cells_of(header.decode("utf-8-sig", "replace"))
+        except csv.Error:
+            raise InputError(f"The first line of {name} is damaged; mend it.") from None
+        written = cells_of(header_for(self.channels, self.names, len(self.selection.outputs)))
+        *numbers, _ = find_columns(found, written, len(self.channels), name)
+        targets = np.full(len(found), _UNUSED, np.int64)
+        targets[numbers] = np.arange(len(numbers))
+        return targets
+
     def _is_consistent(self) -> bool:
-        settings, chosen, model = self.settings, self.selection, self.new_model()
+        settings, chosen, model = (
+            self.settings,
+            self.selection,
+            from_document(self.settings["model"], self._source.name),
+        )
         channels = range(len(self.channels))
         return (
             settings["format"] == FORMAT
@@ -152,7 +186,8 @@ class Recording:
         first_error = channels + len(named)
         width = first_error + outputs * (1 + len(self.names))
         table = np.empty((len(lines), width))
-        parsed = _parse_rows(np.frombuffer(bytearray(b"\n".join([*lines, b""])), np.uint8), table)
+        text = np.frombuffer(bytearray(b"\n".join([*lines, b""])), np.uint8)
+        parsed = _parse_rows(text, self._targets, table)
         if parsed < len(lines):
             raise InputError(
                 f"Line {first_line + parsed} of {self._source.name} is damaged; mend or delete it."
@@ -166,7 +201,7 @@ class Recording:
             )
         estimates = table[:, first_error:].reshape(len(table), -1, outputs)
         estimates = estimates[:, :, 0] if outputs == 1 else estimates
-        noted = [(row, line) for row, line in enumerate(lines) if line.endswith(b'"')]
+        noted = [(row, line) for row, line in enumerate(lines) if _NOTES_START in line]
         return Samples(
             channels=self.channels,
             names=self.names,
@@ -203,23 +238,29 @@ def gaps_in(samples: Samples) -> Flags:
 
 
 @kernel
-def _parse_rows(text: Bytes, table: Matrix) -> int:
+def _parse_rows(text: Bytes, targets: Integers, table: Matrix) -> int:
     """Fill a row from each line, an empty cell as NaN. Returns how many lines were sound."""
     at = 0
     for row in range(len(table)):
-        for column in range(table.shape[1]):
-            table[row, column], at = parse_number(text, at, 1 << POINT)
-            if text[at] != COMMA:
+        for cell in range(len(targets)):
+            if targets[cell] == _UNUSED:
+                is_quoted = False
+                while text[at] != NEWLINE and (is_quoted or text[at] != COMMA):
+                    is_quoted ^= text[at] == _QUOTE
+                    at += 1
+            else:
+                at += int(text[at] == _QUOTE)
+                table[row, targets[cell]], at = parse_number(text, at, 1 << POINT)
+                at += int(text[at] == _QUOTE)
+            if text[at] != (COMMA if cell + 1 < len(targets) else NEWLINE):
                 return row
             at += 1
-        while text[at] != NEWLINE:
-            at += 1
-        at += 1
     return len(table)
 
 
 def _notes(line: bytes) -> Any:
-    return from_json(line[line.index(b'"') + 1 : -1].replace(b'""', b'"'))
+    quoted = line[line.index(_NOTES_START) + 1 : line.rindex(_NOTES_END) + 1]
+    return from_json(quoted.replace(b'""', b'"'))
 
 
 def _messages(line: bytes) -> list[str]:

@@ -4,8 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from rtrls.estimators.base import Estimator
 from rtrls.files.playback import Recording, gaps_in, rows_as_run
-from rtrls.files.samples import Samples
+from rtrls.files.recording import PREFIX
+from rtrls.files.samples import Floats, Samples
 from rtrls.settings.values import Column
 from rtrls.signals.batch import AFTER_GAP, Fields, Rows
 from rtrls.signals.selection import COMMAND_NAME
@@ -15,6 +17,10 @@ from rtrls.wire.channels import Channels, miscounted
 Pair = tuple[float, float]
 
 _FIRST_ROW_LINE = 2
+_AS_IT_RAN = ", replayed as it ran"
+# Of the largest parameter. Another processor, or pandas' reading of numbers, moves θ by far less.
+_REPLAY_TOLERANCE = 1e-9
+_ROUNDING = 1e-14
 
 
 class RecordedSource:
@@ -37,6 +43,7 @@ class RecordedSource:
         self.detected = "an rtrls recording"
         self.malformed = self.messages = self.lost = self.reboots = 0
         self._rows, self._elapsed_s = 0, 0.0
+        self._final_theta: Floats | None = None  # once the whole run has been replayed
 
     @property
     def bytes_read(self) -> int:
@@ -82,9 +89,27 @@ class RecordedSource:
             yield Fields(values, before, first_line + np.arange(len(samples)))
 
     def rows_as_run(self) -> Iterator[Rows]:
-        self.detected += ", replayed as it ran"
+        self.detected += _AS_IT_RAN
+        theta = None
         for first_line, samples in self._counted():
             yield rows_as_run(samples, self.recording.selection, first_line)
+            theta = samples.theta[-1]
+        self._final_theta = theta
+
+    def check_replay(self, model: Estimator) -> None:
+        """Warn if `model`, just fed all of `rows_as_run`, is not where the run ended."""
+        if self._final_theta is None:
+            return
+        miss = np.abs(model.theta - self._final_theta).max(initial=0.0)
+        # Changes in the last bit of the data grow with the condition number.
+        tolerance = _REPLAY_TOLERANCE + _ROUNDING * np.nan_to_num(model.condition, posinf=0.0)
+        if not miss <= tolerance * np.abs(model.theta).max(initial=0.0):
+            self.detected = self.detected.removesuffix(_AS_IT_RAN)
+            self.warnings.append(
+                f"The replay misses the recorded estimate by up to {miss:.3g}, so this is not the "
+                "run as it was; were rows deleted, edited or rounded? Where rows were cut out, "
+                f"set {PREFIX}gap to 1 in the row that follows."
+            )
 
     def _as_run(self) -> SignalSettings:
         given = {name: self.run_settings.get(name) or () for name in ("scale", "valid", "where")}

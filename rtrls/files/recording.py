@@ -91,9 +91,13 @@ def estimate_columns(error: str, names: list[str], outputs: int) -> list[str]:
 
 
 def _header(samples: Samples) -> str:
-    names = [name or f"ch{at + 1}" for at, name in enumerate(samples.channels)]
+    return header_for(samples.channels, samples.names, samples.error[0].size)
+
+
+def header_for(channels: list[str], parameters: list[str], outputs: int) -> str:
+    names = [name or f"ch{at + 1}" for at, name in enumerate(channels)]
     names += [PREFIX + name for name in (*MEASURES, *COUNTS, *FLAGS)]
-    names += estimate_columns(PREFIX + "error", samples.names, samples.error[0].size)
+    names += estimate_columns(PREFIX + "error", parameters, outputs)
     return csv_header([*names, f"{NOTES_COLUMN}{VERSION}"])
 
 

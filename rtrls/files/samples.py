@@ -1,6 +1,9 @@
 """Consecutive samples of a run, as the loop hands them over and as a recording holds them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -51,3 +54,20 @@ class Samples:
 MEASURES = ("time_s", "command", "setpoint", "weight", "forgetting", "response_us")
 COUNTS = ("lost", "malformed", "unrecorded")
 FLAGS = ("gap", "reset", "frozen", "reboot", "late", "alarm", "provisional")
+
+
+def merged(batches: Sequence[Samples]) -> Samples:
+    """Consecutive batches as one."""
+    if len(batches) == 1:
+        return batches[0]
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(batch, name) for batch in batches])
+        for name in ("values", *MEASURES, *COUNTS, *FLAGS, "error", "theta")
+    }
+    starts = accumulate(map(len, batches[:-1]), initial=0)
+    messages = [
+        (start + row, text)
+        for start, batch in zip(starts, batches, strict=True)
+        for row, text in batch.messages
+    ]
+    return replace(batches[0], messages=messages, **arrays)

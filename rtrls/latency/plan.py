@@ -14,8 +14,9 @@ from rtrls.latency.settings import (
     TickSettings,
 )
 from rtrls.runtime.compiled.outcomes import NEVER
-from rtrls.runtime.settings import HostSettings, same_file
+from rtrls.runtime.settings import HostSettings
 from rtrls.settings.declare import flag_of
+from rtrls.settings.output import same_file
 
 _DEFAULT_RATE_HZ = 1000.0
 _DEFAULT_DURATION_S = 1.0

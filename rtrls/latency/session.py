@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 from rtrls.jit.callback import CallbackError
+from rtrls.jit.compile import JIT_ENABLED
 from rtrls.jit.state import State
 from rtrls.latency.plan import Plan
 from rtrls.latency.timer import BROKEN, Timer, new_timer, run_timer
@@ -51,7 +52,7 @@ class Subject(NamedTuple):
 
 def port_for(transport: Transport, spin: bool) -> Port:
     """The port that the live loop would use."""
-    if transport.has_descriptor:
+    if transport.has_descriptor and JIT_ENABLED:
         return new_linux_port(spin)
     return new_python_port(transport, SystemClock())
 

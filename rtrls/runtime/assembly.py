@@ -10,6 +10,7 @@ from rtrls.control.state import Controller
 from rtrls.control.step import new_step
 from rtrls.errors import InputError
 from rtrls.estimators.base import Estimator
+from rtrls.jit.compile import JIT_ENABLED
 from rtrls.kernels import model
 from rtrls.kernels.factor import fold_dependent
 from rtrls.runtime.compiled import pacing, polling, tick
@@ -60,6 +61,7 @@ class Assembly:
         else:
             self.codec = make_codec(wire)
         self.is_native = self.transport.has_descriptor and settings.timing.clock is None
+        self.is_native &= JIT_ENABLED  # Plain Python cannot make the native port's system calls.
         self.clock = settings.timing.clock or SystemClock()
         stream = None if output.stream is None else Stream(output.stream)
         self.consumers = [each for each in (output.on_samples, stream) if each is not None]

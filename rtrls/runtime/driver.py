@@ -11,6 +11,7 @@ from rtrls.jit.callback import CallbackError
 from rtrls.runtime.assembly import Assembly
 from rtrls.runtime.compiled import commands, outcomes, pacing, pulse
 from rtrls.runtime.discovery import Discovery
+from rtrls.runtime.watchdog import watchdog_for
 from rtrls.signals.continuity import note_new_link
 from rtrls.wire.escapes import as_line
 from rtrls.wire.inbox import INBOX_BYTES
@@ -40,6 +41,7 @@ class Driver:
         self._is_open = False
         self._unreadable = b""
         self.reconnects = 0
+        self.watchdog = watchdog_for(assembly)
 
     def open(self) -> None:
         self._transport.open()
@@ -75,6 +77,11 @@ class Driver:
             self._is_open, self._parts.port.descriptor = False, -1
             self._engine.sender.is_safe &= self._transport.close(deliver=self._parts.writes)
 
+    def take_over(self) -> None:
+        """Leave safely in place of a loop thread that the watchdog has given up on."""
+        self._parts.mirror.running.release()
+        self.close()
+
     def _leave_safe(self) -> None:
         if self._engine.step.is_controlling:
             with self._parts.mirror.running, contextlib.suppress(CallbackError):
@@ -83,7 +90,11 @@ class Driver:
     def _run_ticks(self) -> int:
         try:
             with self._parts.mirror.running:
-                return self._parts.run_ticks(self._engine)
+                try:
+                    return self._parts.run_ticks(self._engine)
+                finally:
+                    if self.watchdog:
+                        self.watchdog.halt_if_given_up()
         except CallbackError as unwound:
             raise unwound.cause() from None
 
@@ -108,11 +119,11 @@ class Driver:
         return outcome
 
     def _discover(self) -> int:
-        is_whole, opened = self._transport.starts_on_a_line(), time.monotonic()
+        is_whole, opened = self._transport.starts_on_a_line(), time.perf_counter()
         discovery = Discovery(self._parts, self._period_s, is_whole, opened)
         patience_s = self._timeout_s(pulse.DEFAULT_TIMEOUT_NS * 1e-9)
         data, outcome, greet_again = b"", outcomes.RUNNING, opened + _GREET_AGAIN_S
-        while not discovery.settles(data, now := time.monotonic(), has_ended=bool(outcome)):
+        while not discovery.settles(data, now := time.perf_counter(), has_ended=bool(outcome)):
             self._unreadable = discovery.received
             if self._engine.knobs.stop:
                 return outcomes.STOPPED
@@ -154,8 +165,8 @@ class Driver:
                 raise SourceError(
                     f"{self._transport.name} went away and did not come back in time."
                 )
-            until = time.monotonic() + _RECONNECT_PAUSE_S
-            while time.monotonic() < until and not self._engine.knobs.stop:
+            until = time.perf_counter() + _RECONNECT_PAUSE_S
+            while time.perf_counter() < until and not self._engine.knobs.stop:
                 time.sleep(_WAIT_S)
             with contextlib.suppress(SourceError):
                 self.open()

@@ -1,18 +1,20 @@
 """The live loop's public face: two threads, and the promise that a run always ends tidily."""
 
 import logging
+import math
 import os
 import threading
+import time
 from typing import Any, Self
 
-from rtrls.errors import InputError
+from rtrls.errors import InputError, SourceError
 from rtrls.estimators import checks, live_use
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.rls import RLS
 from rtrls.runtime import termination
 from rtrls.runtime.assembly import Assembly
 from rtrls.runtime.driver import Driver
-from rtrls.runtime.scheduling import tune_thread, unlock_memory
+from rtrls.runtime.scheduling import demote_thread, fine_timer, tune_thread, unlock_memory
 from rtrls.runtime.settings import LoopSettings
 from rtrls.runtime.warming import warming
 from rtrls.runtime.watching.snapshot import Snapshot, take_snapshot
@@ -22,6 +24,7 @@ from rtrls.signals.continuity import note_new_link
 
 _WATCH_PERIOD_S = 0.02
 _IDLE_PERIOD_S = 0.1  # with only messages and checkpoints to see to
+_SIGNAL_PERIOD_S = 0.1
 _log = logging.getLogger("rtrls.loop")
 
 
@@ -58,6 +61,7 @@ class Loop:
         self._error: BaseException | None = None
         self._is_error_seen = False
         self._last: Snapshot | None = None
+        self._process: int | None = None  # the one that started it
         self._starting = threading.Lock()
         self._is_driven, self._is_over = threading.Event(), threading.Event()
         self._loop_thread = threading.Thread(target=self._drive, name="rtrls-loop", daemon=True)
@@ -76,11 +80,11 @@ class Loop:
         With `wait=False`, or from the loop's own callbacks, it only asks for the end.
         """
         self._knobs.stop = 1
-        if self._watcher is None or not wait:
+        if self._watcher is None or not wait or self._is_inherited():
             return
         own_threads = [self._loop_thread, *(outlet.thread for outlet in self._watcher.outlets)]
         if threading.current_thread() not in own_threads:
-            self._is_over.wait()
+            self._await_end(None)
             termination.release(self.stop)
 
     def wait(self, timeout: float | None = None) -> Snapshot | None:
@@ -90,7 +94,8 @@ class Loop:
         """
         if self._watcher is None:
             raise RuntimeError("This loop has not been started; call start(), or use it in `with`.")
-        if not self._is_over.wait(timeout):
+        self._refuse_if_inherited()
+        if not self._await_end(timeout):
             return None
         termination.release(self.stop)
         if self._error is not None:
@@ -102,11 +107,12 @@ class Loop:
         """The present state, consistent, from any thread. It takes up to about 10 ms."""
         if threading.current_thread() is self._loop_thread:
             raise RuntimeError("A control law runs inside the tick, where there is no snapshot.")
+        self._refuse_if_inherited()
         return self._last or self._snapshot(None)
 
     @property
     def running(self) -> bool:
-        return self._watcher is not None and not self._is_over.is_set()
+        return self._watcher is not None and not (self._is_over.is_set() or self._is_inherited())
 
     @property
     def setpoint(self) -> float:
@@ -143,8 +149,24 @@ class Loop:
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
         self.stop()
-        if kind is None and not self._is_error_seen:
+        if kind is None and not (self._is_error_seen or self._is_inherited()):
             self.wait()
+
+    def _is_inherited(self) -> bool:
+        """Whether this is a forked child's copy of a run that was under way."""
+        return self._process not in (None, os.getpid()) and not self._is_over.is_set()
+
+    def _refuse_if_inherited(self) -> None:
+        if self._is_inherited():
+            raise RuntimeError("This loop runs in the parent process; use it only there.")
+
+    def _await_end(self, timeout: float | None) -> bool:
+        """In short waits, since on Windows Ctrl-C does not interrupt one."""
+        until = time.perf_counter() + (math.inf if timeout is None else timeout)
+        while (left_s := until - time.perf_counter()) > 0.0:
+            if self._is_over.wait(min(left_s, _SIGNAL_PERIOD_S)):
+                break
+        return self._is_over.is_set()
 
     def _controller(self) -> Any:
         if self._parts.controller is None:
@@ -170,7 +192,7 @@ class Loop:
         if self.model._model.lags.since_gap:
             # Time has passed since the model's last sample.
             note_new_link(self._parts.engine.signals.continuity, cut_a_line=False)
-        self._watcher = watcher
+        self._watcher, self._process = watcher, os.getpid()
         termination.guard(self.stop)
         if self._has_duties and not termination.catch_signals():
             self._warn(
@@ -179,20 +201,44 @@ class Loop:
             )
         self._loop_thread.start()
         self._watch_thread.start()
+        if self._driver.watchdog:
+            threading.Thread(target=self._guard_law, name="rtrls-watchdog", daemon=True).start()
 
     def _drive(self) -> None:
         settings = self._settings.host
+        termination.survive_broken_pipes()
         try:
             for denial in tune_thread(settings.cpu, settings.priority, settings.lock_memory):
                 self._warn(denial)
-            self._ended = self._driver.run()
+            with fine_timer():
+                self._ended = self._driver.run()
         except BaseException as error:
             self._fail(error)
         finally:
             self._is_driven.set()
 
+    def _guard_law(self) -> None:
+        assert self._driver.watchdog is not None
+        termination.survive_broken_pipes()
+        hung_s = self._driver.watchdog.await_hang(self._is_driven)
+        if hung_s is None:
+            return
+        self._fail(
+            SourceError(
+                f"The control law had not returned after {hung_s:.3g} s, so the loop stopped; "
+                "mend the law, or allow longer with --timeout."
+            )
+        )
+        try:
+            if self._loop_thread.native_id:
+                demote_thread(self._loop_thread.native_id)
+            self._driver.take_over()
+        finally:
+            self._is_driven.set()
+
     def _watch(self) -> None:
         assert self._watcher is not None
+        termination.survive_broken_pipes()
         is_driven = has_more = False
         while has_more or not is_driven:
             if not has_more:
@@ -236,6 +282,9 @@ class Loop:
         watcher, parts = self._watcher, self._parts
         recorder = watcher.recorder if watcher else None
         overflows = parts.engine.journal.rows.overflows if parts.is_read else 0
+        if ended == "failed" and watcher and parts.is_read:
+            # A law that raises or hangs strands the rows of its batch.
+            overflows = max(overflows, parts.engine.signals.continuity.rows - watcher.rows_taken)
         missed = max((outlet.missed for outlet in watcher.outlets), default=0) if watcher else 0
         messages, recent_messages = watcher.messages if watcher else (0, ())
         return take_snapshot(

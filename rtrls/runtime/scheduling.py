@@ -1,12 +1,15 @@
 """Asking the system to favour the calling thread. What it denies is reported, never fatal."""
 
+import contextlib
 import ctypes
 import os
 import sys
+from collections.abc import Iterator
 from typing import Any
 
 _MCL_CURRENT = 1
 _PR_SET_TIMERSLACK = 29
+_FINEST_TICK_MS = 1
 
 
 def tune_thread(cpu: int | None, priority: int | None, lock_memory: bool) -> list[str]:
@@ -39,6 +42,24 @@ def tune_thread(cpu: int | None, priority: int | None, lock_memory: bool) -> lis
             "going on unlocked."
         )
     return denied
+
+
+def demote_thread(native_id: int) -> None:
+    """Take real-time priority from a thread that may spin for ever."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(native_id, os.SCHED_OTHER, os.sched_param(0))
+
+
+@contextlib.contextmanager
+def fine_timer() -> Iterator[None]:
+    """Unless asked for better, Windows ends a wait for a port or a socket on a 15.6 ms tick."""
+    with contextlib.ExitStack() as asked:
+        if sys.platform == "win32":
+            timers = ctypes.WinDLL("winmm")
+            timers.timeBeginPeriod(_FINEST_TICK_MS)
+            asked.callback(timers.timeEndPeriod, _FINEST_TICK_MS)
+        yield
 
 
 def unlock_memory() -> None:

@@ -1,6 +1,5 @@
 """The keywords of `Loop`, checked before anything is opened."""
 
-import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -113,10 +112,6 @@ class OutputSettings(Saving, title="Output"):
         "Gets each new batch of samples, on a thread of its own.",
     )
 
-    def check(self) -> None:
-        if self.record and self.checkpoint and same_file(self.record, self.checkpoint):
-            raise InputError("--record and --checkpoint name the same file; give each its own.")
-
 
 @dataclass(frozen=True)
 class LoopSettings(Bundle):
@@ -154,9 +149,3 @@ class LoopSettings(Bundle):
             raise InputError(
                 "A set point is scheduled, but there is no controller; give --control."
             )
-
-
-def same_file(first: str, second: str) -> bool:
-    if os.path.exists(first) and os.path.exists(second):
-        return os.path.samefile(first, second)
-    return os.path.realpath(first) == os.path.realpath(second)

@@ -6,12 +6,21 @@ to do on the way out, it raises SystemExit instead. A program's own handler is l
 
 import atexit
 import contextlib
+import os
 import signal
+import sys
 import threading
 from collections.abc import Callable
 from types import FrameType
 
-_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+from rtrls.runtime import console
+
+# Python ignores SIGPIPE, but scripts that are meant for a pipeline often restore its default.
+_SIGNALS = [
+    getattr(signal, name)
+    for name in ("SIGTERM", "SIGHUP", "SIGPIPE", "SIGBREAK")
+    if hasattr(signal, name)
+]
 Stop = Callable[..., None]
 _stops: list[Stop] = []
 
@@ -22,8 +31,15 @@ def catch_signals() -> bool:
     return signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
 
 
+def survive_broken_pipes() -> None:
+    """On the calling thread, a write to a peer that has gone fails and raises no SIGPIPE."""
+    if sys.platform != "win32":
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGPIPE})
+
+
 def guard(stop: Stop) -> None:
     _stops.append(stop)
+    _console.enable(True)
 
 
 def release(stop: Stop) -> None:
@@ -33,10 +49,19 @@ def release(stop: Stop) -> None:
         _replace_handlers(_exit, signal.SIG_DFL)
 
 
-@atexit.register
 def _stop_all() -> None:
-    for stop in list(_stops):
-        stop()
+    # All are asked first, so that one that is slow to end keeps no other actuator driven.
+    for wait in (False, True):
+        for stop in list(_stops):
+            stop(wait=wait)
+
+
+@atexit.register
+def _at_exit() -> None:
+    try:
+        _stop_all()
+    finally:
+        _console.enable(False)  # It must not call into an interpreter that is being torn down.
 
 
 def _exit(number: int, frame: FrameType | None) -> None:
@@ -49,8 +74,28 @@ def _exit(number: int, frame: FrameType | None) -> None:
     raise SystemExit(128 + number)
 
 
+def _on_console_event(event: int) -> None:
+    """Ctrl-Break wakes no main thread that sleeps, so its handler alone would come too late."""
+    if sys.platform == "win32":
+        is_fatal = signal.getsignal(signal.SIGBREAK) in (signal.SIG_DFL, _exit)
+        if event >= console.CLOSE or (event == console.CTRL_BREAK and is_fatal):
+            _stop_all()
+
+
+def _forget_the_parents_loops() -> None:
+    """A forked child has none of their threads, and must leave their links alone."""
+    if _stops:
+        _stops.clear()
+        _replace_handlers(_exit, signal.SIG_DFL)
+
+
 def _replace_handlers(old: object, new: "signal._HANDLER") -> None:
     if threading.current_thread() is threading.main_thread():
         for number in _SIGNALS:
             if signal.getsignal(number) == old:
                 signal.signal(number, new)
+
+
+_console = console.ConsoleHandler(_on_console_event)
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_forget_the_parents_loops)

@@ -1,5 +1,6 @@
 """What a second process can usefully compile while this one builds a model and a loop."""
 
+import sys
 from contextlib import AbstractContextManager
 
 from rtrls.control.settings import SELF_TUNED
@@ -12,7 +13,7 @@ _LOOP = [
     "signals.counters",
     "signals.stage",
     "runtime.compiled.pacing",
-    "runtime.links.linux_port",
+    "runtime.links.linux_port" if sys.platform == "linux" else "runtime.links.python_port",
 ]
 _COMMANDS = ["runtime.compiled.commands", "wire.commands"]
 _TEXT = [f"wire.text.{name}" for name in ("decoder", "scanner", "numerals", "dates")]

@@ -110,7 +110,32 @@ class Wanted:
             )
         inputs += free[:missing_inputs]
         outputs += free[missing_inputs:missing]
-        return Selection(tuple(inputs), tuple(outputs), weight, forgetting)
+        selection = Selection(tuple(inputs), tuple(outputs), weight, forgetting)
+        _bind_columns(model, selection.labels(channels.names))
+        return selection
+
+
+def _bind_columns(model: Estimator, labels: tuple[list[str], list[str]]) -> None:
+    """The model remembers its columns, so that a later run cannot mix up its coefficients.
+
+    A new name is allowed, as the same signal may be called otherwise in another source.
+    """
+    if model._columns is not None and model.samples:
+        before, now = (
+            [name.casefold() for name in (*ins, *outs)] for ins, outs in (model._columns, labels)
+        )
+        moved = [new for old, new in zip(before, now, strict=True) if new != old and new in before]
+        # Positions say little about another source, unless they are the same ones in a new order.
+        if any(not name.startswith("@") or sorted(before) == sorted(now) for name in moved):
+            was, is_now = (
+                f"inputs {','.join(ins) or '(none)'} and outputs {','.join(outs)}"
+                for ins, outs in (model._columns, labels)
+            )
+            raise InputError(
+                f"The estimate so far has the {was}, not {is_now}; "
+                "name them in that order, or start a new estimate."
+            )
+    model._columns = labels
 
 
 def _optional(channels: Channels, column: Column | None) -> int | None:

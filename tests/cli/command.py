@@ -61,13 +61,18 @@ def rtrls(*arguments):
 
 
 def start(*arguments, **options):
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    pipes = {
+        "stdin": subprocess.PIPE,
+        "stdout": subprocess.PIPE,
+        "stderr": subprocess.PIPE,
+        "text": True,
+    }
     return subprocess.Popen([*COMMAND, *split(arguments)], **pipes | options)
 
 
 def finish(process, feed=None):
     try:
-        out, err = process.communicate(feed, timeout=200)
+        out, err = process.communicate(feed, timeout=1000)
     finally:
         process.kill()
     return Result(process.returncode, out, err)

@@ -62,7 +62,7 @@ def test_on_a_terminal_it_draws_and_honours_no_color(no_color):
         process = start(
             "run",
             device.source,
-            "--u u --y y --arx 2,2,1 --duration 1 --json",
+            "--u u --y y --arx 2,2,1 --samples 200 --json",
             stderr=slave,
             env=environment,
         )

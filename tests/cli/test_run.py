@@ -1,4 +1,5 @@
 import os
+import re
 import shlex
 import signal
 import socket
@@ -13,7 +14,7 @@ from serial.tools.list_ports_common import ListPortInfo
 from firmware_sim.process import Simulator
 from tests import naive
 from tests.cli.command import finish, rtrls, start, strict_json
-from tests.runtime.rig import free_port, tcp_device
+from tests.runtime.rig import PTY, free_port, needs_posix, tcp_device
 
 KEYS = {"names", "theta", "stderr", "rss", "rank", "samples", "rejected", "lost", "reconnects"}
 
@@ -22,7 +23,7 @@ def sending(data):
     return tcp_device(lambda connection: connection.sendall(data))
 
 
-@pytest.mark.parametrize("way", ["fit", "pty", "tcp"])
+@pytest.mark.parametrize("way", ["fit", PTY, "tcp"])
 @pytest.mark.parametrize(
     ("name", "header", "delimiter"), [("daisy_dryer.dat", 0, None), ("gas-furnace.csv", 1, ",")]
 )
@@ -32,9 +33,7 @@ def test_real_plant_data_give_the_batch_fit(public_data, name, header, delimiter
     if way == "fit":
         result = rtrls("fit", path, model).json
     else:
-        with Simulator(
-            "--link", way, "--replay", path, "--rate", 2000, "--boot-delay", 0.5
-        ) as device:
+        with Simulator("--link", way, "--replay", path, "--rate", 0, "--boot-delay", 0.5) as device:
             result = rtrls("run", device.source, model, "--samples", len(y)).json
         assert KEYS | {"deadline_misses"} < result.keys()
         assert list(result["latency_us"]) == ["p50", "p99", "p999", "max"]
@@ -79,10 +78,11 @@ def test_too_many_misses_give_status_3():
     assert strict_json(result.out)["deadline_misses"] > 5
 
 
+@needs_posix
 def test_ctrl_c_ends_a_run_with_its_summary():
     with Simulator("--rate", 200) as device:
         process = start("run", device.source, "--u u --y y --arx 2,2,1 --json")
-        assert any("samples" in line for line in process.stderr)
+        assert any(re.search(r"\d{3} samples", line) for line in process.stderr)
         process.send_signal(signal.SIGINT)
         result = finish(process).json
     assert (result["ended"], result["rank"]) == ("stopped", 4)
@@ -177,4 +177,5 @@ def test_help_gives_an_example_without_importing_numba(command):
     assert (
         f"rtrls {command or 'demo'}" in done.stdout.rpartition("Example" if command else "Start")[2]
     )
+    assert "<bool>" not in done.stdout
     assert not {"numba", "numpy"} & set(done.stderr.split())

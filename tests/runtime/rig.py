@@ -2,13 +2,18 @@
 
 import contextlib
 import os
-import pty
 import socket
+import sys
 import threading
 import time
-import tty
+
+import pytest
 
 MS = 1_000_000
+_HAS_PTY = sys.platform != "win32"
+needs_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
+needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
+PTY = pytest.param("pty", marks=pytest.mark.skipif(not _HAS_PTY, reason="Windows has no pty"))
 
 
 class FakeRig:
@@ -77,7 +82,11 @@ def ramp(count):
 @contextlib.contextmanager
 def terminal():
     """The master's descriptor and the path that the loop opens."""
-    master, slave = pty.openpty()
+    if not _HAS_PTY:
+        pytest.skip("Windows has no pty")
+    import tty
+
+    master, slave = os.openpty()
     tty.setraw(slave)
     try:
         yield master, os.ttyname(slave)
@@ -96,7 +105,7 @@ def tcp_device(talk):
             talk(connection)
 
     with socket.create_server(("127.0.0.1", 0)) as server:
-        server.settimeout(120)
+        server.settimeout(1000)  # The host may have its kernels to compile first.
         threading.Thread(target=serve, daemon=True).start()
         yield f"tcp://127.0.0.1:{server.getsockname()[1]}"
 
@@ -107,8 +116,16 @@ def free_port(kind=socket.SOCK_STREAM):
         return probe.getsockname()[1]
 
 
-def eventually(condition, patience_s=60):
-    until = time.monotonic() + patience_s
+def eventually(condition, patience_s=60, progress=lambda: None):
+    """Gives up only once `progress()` has stood still for so long, however slow the machine."""
+    reached, since = progress(), time.monotonic()
     while not condition():
-        assert time.monotonic() < until, "the condition never came true"
+        if (now := progress()) != reached:
+            reached, since = now, time.monotonic()
+        assert time.monotonic() - since < patience_s, "the condition never came true"
         time.sleep(0.005)
+
+
+def watch_until(loop, condition):
+    """Waits for a snapshot that meets the condition, for as long as samples keep coming."""
+    eventually(lambda: condition(loop.snapshot()), progress=lambda: loop.snapshot().samples)

@@ -16,7 +16,16 @@ import rtrls as api
 from firmware_sim.process import Simulator
 from tests import naive
 from tests.cli.command import finish, rtrls, start
-from tests.runtime.rig import MS, FakeRig, eventually, free_port, lines_at, tcp_device
+from tests.runtime.rig import (
+    MS,
+    PTY,
+    FakeRig,
+    free_port,
+    lines_at,
+    needs_posix,
+    tcp_device,
+    watch_until,
+)
 
 SAFE = 0.25
 HOLD = {
@@ -33,7 +42,7 @@ HOLD_FLAGS = (
 )
 
 
-@pytest.mark.parametrize("link", ["pty", "tcp"])
+@pytest.mark.parametrize("link", [PTY, "tcp"])
 @pytest.mark.parametrize("factor", [2, 0.5])
 @pytest.mark.parametrize(
     ("plant", "orders", "setpoint", "settle", "limit", "load"),
@@ -73,7 +82,9 @@ def test_plants_hold_their_set_point_through_a_change_of_gain_and_load(
         assert rtrls("fit", recording, "--json", flags).json["theta"] == live["theta"]
 
 
-@pytest.mark.parametrize(("link", "factor"), [("pty", 2), ("tcp", 0.75)])
+@pytest.mark.parametrize(
+    ("link", "factor"), [pytest.param("pty", 2, marks=needs_posix), ("tcp", 0.75)]
+)
 def test_the_tclab_holds_its_temperature_and_is_left_off(link, factor, tmp_path):
     change = f"--change-at 500 --gain-factor {factor} --load -5 --load-at 900"
     with Simulator(*f"--link {link} --protocol tclab --step-seconds 3 {change}".split()) as device:
@@ -133,17 +144,17 @@ def test_set_point_forgetting_freezing_and_reset_change_from_python():
             "limits": (-12, 12),
         }
         with api.Loop(device.source, api.ARX(2, 2), **settings) as loop:
-            eventually(lambda: loop.snapshot().samples > 500)
+            watch_until(loop, lambda now: now.samples > 500)
             loop.setpoint, loop.forgetting = -40, 0.99
-            eventually(lambda: abs(loop.snapshot().values[0] + 40) < 0.5)
+            watch_until(loop, lambda now: abs(now.values[0] + 40) < 0.5)
             loop.frozen = True
             frozen_at = loop.snapshot().samples + 2
-            eventually(lambda: loop.snapshot().samples > frozen_at)
+            watch_until(loop, lambda now: now.samples > frozen_at)
             before = loop.snapshot()
-            eventually(lambda: loop.snapshot().samples > before.samples + 100)
+            watch_until(loop, lambda now: now.samples > before.samples + 100)
             assert np.array_equal(loop.snapshot().theta, before.theta)
             loop.reset_adaptation()
-            eventually(lambda: loop.snapshot().rank == 0)
+            watch_until(loop, lambda now: now.rank == 0)
         assert loop.model.forgetting == 0.99
 
 
@@ -198,40 +209,42 @@ def test_a_users_law_from_the_command_line(tmp_path):
         ("--schedule 0.1:setpoint=200 --trip -60,60", 1),
     ],
 )
-@pytest.mark.parametrize("link", ["pty", "tcp"])
+@pytest.mark.parametrize("link", [PTY, "tcp"])
 def test_the_safe_output_arrives_when_a_run_ends_itself(link, flags, status):
-    with Simulator("--link", link, "--input", "command") as device:
+    # In lockstep, since a backlog gets one answer and the commands would depend on the load.
+    with Simulator("--link", link, "--lockstep") as device:
         result = rtrls("run", device.source, HOLD_FLAGS, "--rate 200", flags)
         books = device.finish()
     assert result.status == status, result.err
     assert (books["last_command"], books["max_command"] > SAFE) == (SAFE, True)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
-def test_a_signal_sends_the_safe_output_and_completes_the_recording(number, tmp_path):
+@needs_posix
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_a_signal_sends_the_safe_output_and_completes_the_recording(name, tmp_path):
     with Simulator("--input", "command") as device:
         process = start(
             "run", device.source, HOLD_FLAGS, "--rate 200 --json --record", tmp_path / "run.csv"
         )
         assert any("samples" in line for line in process.stderr)
-        process.send_signal(number)
+        process.send_signal(getattr(signal, name))
         result = finish(process).json
         assert device.finish()["last_command"] == SAFE
     assert len(pd.read_csv(tmp_path / "run.csv")) == result["samples"]
 
 
 @pytest.mark.parametrize(
-    "ending", ["raise KeyError", "os.kill(os.getpid(), 15); time.sleep(60)", "pass"]
+    "ending", ["raise KeyError", "signal.raise_signal(15); time.sleep(60)", "pass"]
 )
 def test_a_program_that_never_stops_its_loop_still_leaves_safely(ending):
-    with Simulator("--input", "command") as device:
+    with Simulator("--lockstep") as device:
         code = f"""
-import os, time, rtrls
+import signal, time, rtrls
 loop = rtrls.Loop({device.source!r}, rtrls.ARX(2, 2), rate=200, **{HOLD}).start()
-while loop.snapshot().samples < 20: pass
+while loop.snapshot().samples < 20: time.sleep(0.01)
 {ending}
 """
-        subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=200)
+        subprocess.run([sys.executable, "-c", code], input=b"", capture_output=True, timeout=1000)
         books = device.finish()
     assert (books["last_command"], books["max_command"] > SAFE) == (SAFE, True)
 
@@ -279,14 +292,17 @@ def test_open_loop_identification_over_udp(tmp_path):
 def test_sigterm_leaves_safely_while_another_thread_runs_the_loop(in_thread):
     with Simulator("--input", "command") as device:
         code = f"""
-import os, threading, time, rtrls
+import signal, threading, time, rtrls
 loop = rtrls.Loop({device.source!r}, rtrls.ARX(2, 2), rate=200, **{HOLD})
 {"" if "start" in in_thread else "loop.start()"}
 threading.Thread(target=lambda: {in_thread}).start()
-while loop.snapshot().samples < 20: pass
-os.kill(os.getpid(), 15); time.sleep(60)
+while loop.snapshot().samples < 20: time.sleep(0.01)
+signal.raise_signal(15); time.sleep(60)
 """
-        assert subprocess.run([sys.executable, "-c", code], timeout=200).returncode == 143
+        done = subprocess.run(
+            [sys.executable, "-c", code], input=b"", capture_output=True, timeout=1000
+        )
+        assert done.returncode == 143, done.stderr
         assert device.finish()["last_command"] == SAFE
 
 

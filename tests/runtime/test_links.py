@@ -17,7 +17,15 @@ import rtrls
 from firmware_sim.process import Simulator
 from rtrls.runtime.compiled.mirror import Mirror
 from tests.estimators.kinds import KINDS, samples_for
-from tests.runtime.rig import eventually, free_port, tcp_device, terminal
+from tests.runtime.rig import (
+    PTY,
+    eventually,
+    free_port,
+    needs_linux,
+    tcp_device,
+    terminal,
+    watch_until,
+)
 from tests.simulator.uno import uno  # noqa: F401
 
 MOTOR = {"u": "u", "y": "y"}
@@ -25,7 +33,7 @@ MOTOR = {"u": "u", "y": "y"}
 
 def run(source, model, **settings):
     with rtrls.Loop(source, model, **settings) as loop:
-        return loop.wait(120)
+        return loop.wait()
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -63,7 +71,7 @@ def test_every_estimator_gives_live_what_it_gives_offline(kind):
 )
 def test_each_wire_format_finds_the_simulated_motor(flags, settings):
     with Simulator(
-        "--rate", 2000, "--period", 0.005, "--boot-delay", 0.5, *flags.split()
+        "--rate", 2000, "--period", 0.005, "--boot-delay", 0.5, "--tx-buffer", 10**6, *flags.split()
     ) as device:
         last = run(device.source, rtrls.ARX(2, 2), samples=600, **settings)
         truth = device.finish()["theta"][:4]
@@ -124,7 +132,7 @@ def test_an_unplugged_port_fails_clearly():
     assert (loop.snapshot().ended, loop.running) == ("failed", False)
 
 
-@pytest.mark.parametrize("link", ["pty", "tcp"])
+@pytest.mark.parametrize("link", [PTY, "tcp"])
 def test_the_books_balance_under_faults_and_reconnects(link, tmp_path):
     place = ["--symlink", tmp_path / "tty"] if link == "pty" else []
     faults = (
@@ -138,7 +146,7 @@ def test_the_books_balance_under_faults_and_reconnects(link, tmp_path):
     with Simulator(*f"{flags} {faults} {events} --boot-delay 0.5".split(), *place) as device:
         settings = {"format": "frame", "rate": 4000, "reconnect": True, **MOTOR}
         with rtrls.Loop(device.source, rtrls.ARX(2, 2), **settings) as loop:
-            eventually(lambda: (now := loop.snapshot()).reboots and now.values[-2] == 12_999)
+            watch_until(loop, lambda now: now.reboots and now.values[-2] == 12_999)
         last, books = loop.snapshot(), device.finish()
     assert last.samples + last.lost == books["sent"] == 20_000
     assert last.lost > 200
@@ -156,12 +164,14 @@ def test_snapshots_are_consistent_from_any_thread():
         for start in range(0, len(text), 4000):
             connection.sendall(text[start : start + 4000])
             time.sleep(0.001)
+            if start == 0:  # However late the watchers start, they see the run under way.
+                eventually(lambda: any(each.samples for each in seen))
 
     def watch():
         while loop.running:
             seen.append(loop.snapshot())
 
-    with tcp_device(trickle) as source, rtrls.Loop(source, model, y=1) as loop:
+    with tcp_device(trickle) as source, rtrls.Loop(source, model, y=1, timeout=600) as loop:
         with pytest.raises(RuntimeError, match="running Loop"):
             model.update([], 1.0)
         watchers = [threading.Thread(target=watch) for _ in range(2)]
@@ -199,16 +209,16 @@ def test_a_stuck_watcher_holds_up_neither_the_loop_nor_the_present():
     release, seen = threading.Event(), []
 
     def stuck(samples):
-        release.wait(120)
+        release.wait(1000)
         seen.append(len(samples))
 
     with (
         tcp_device(
-            lambda connection: (connection.sendall(b"1,2\n" * 10**6), release.wait(120))
+            lambda connection: (connection.sendall(b"1,2\n" * 10**6), release.wait(1000))
         ) as source,
         rtrls.Loop(source, rtrls.RLS(1), on_samples=stuck, samples=10**6) as loop,
     ):
-        eventually(lambda: loop.snapshot().samples == 10**6)
+        watch_until(loop, lambda now: now.samples == 10**6)
         release.set()
         last = loop.wait(60)
     assert last.unwatched > 0
@@ -216,6 +226,7 @@ def test_a_stuck_watcher_holds_up_neither_the_loop_nor_the_present():
     assert any("fell behind" in warning for warning in last.warnings)
 
 
+@needs_linux
 def test_what_the_system_denies_is_said_and_the_run_goes_on(monkeypatch):
     def deny(*arguments):
         raise PermissionError
@@ -230,6 +241,7 @@ def test_what_the_system_denies_is_said_and_the_run_goes_on(monkeypatch):
     ]
 
 
+@needs_linux
 @pytest.mark.parametrize("control", [{}, {"control": "poles", "setpoint": 1, "limits": (-1, 1)}])
 def test_a_million_samples_allocate_nothing_and_memory_stays_flat(control):
     code = (
@@ -237,7 +249,7 @@ def test_a_million_samples_allocate_nothing_and_memory_stays_flat(control):
         + """
 import json, numba, numpy as np, rtrls, threading
 from numba.core.runtime import rtsys
-from tests.runtime.rig import eventually, tcp_device
+from tests.runtime.rig import tcp_device, watch_until
 from tests.signals import armax
 control = numba.njit(lambda: np.zeros(3).sum()); control()
 text = "".join(f"{u:.5f},{y:.5f}\\n" for u, y in zip(*armax(0, 100_000))).encode()
@@ -249,7 +261,7 @@ def talk(connection):
     go.acquire()
 def after(batches, total):
     go.release(batches)
-    eventually(lambda: loop.snapshot().samples == total)
+    watch_until(loop, lambda now: now.samples == total)
     return np.array([allocated(), int(open("/proc/self/statm").read().split()[1]) * 4096])
 allocated = lambda: rtsys.get_allocation_stats().alloc
 model = rtrls.ARX(2, 2, window=500)

@@ -1,6 +1,6 @@
+import contextlib
 import csv
 import gzip
-import resource
 import subprocess
 from pathlib import Path
 
@@ -115,8 +115,14 @@ def test_an_existing_file_is_not_overwritten_unasked(tmp_path):
 
 
 def test_a_killed_process_leaves_a_readable_recording_and_checkpoint(tmp_path):
-    path, state = tmp_path / "run.csv", tmp_path / "state"
-    with Simulator("--rate", 1000) as device:
+    path, state, copies = tmp_path / "run.csv", tmp_path / "state", []
+
+    def loaded(state):
+        with contextlib.suppress(PermissionError):  # Windows, while the file is being replaced
+            copies.append(api.load(state))
+        return copies
+
+    with Simulator("--rate", 1000, "--link", "tcp", "--tx-buffer", 10**6) as device:
         process = start(
             "run",
             device.source,
@@ -126,7 +132,11 @@ def test_a_killed_process_leaves_a_readable_recording_and_checkpoint(tmp_path):
             "--checkpoint",
             state,
         )
-        eventually(lambda: state.exists() and path.stat().st_size > 200_000, 200)
+        eventually(lambda: state.exists() and path.stat().st_size > 200_000, 1000)
+        # The recording must have caught up with the checkpoint that is compared with it.
+        eventually(lambda: loaded(state))
+        (saved,) = copies
+        eventually(lambda: path.read_bytes().count(b"\n") > saved.samples + 100)
         process.kill()
         finish(process)
     with open(path, "a") as file:
@@ -136,18 +146,19 @@ def test_a_killed_process_leaves_a_readable_recording_and_checkpoint(tmp_path):
         rtrls("fit", path, "--json").json["theta"] == table.filter(like="theta_").iloc[-1].tolist()
     )
     # The checkpoint was copied while the loop ran, and continues exactly as the loop did.
-    saved = api.load(state)
+    assert api.load(state).samples >= saved.samples
     later = table[saved.samples :]
     assert_array_equal(saved.run(later.u, later.y).theta, later.filter(like="theta_"))
 
 
 def test_a_full_disk_is_reported_and_the_loop_goes_on(tmp_path):
+    resource = pytest.importorskip("resource")
     path = tmp_path / "run.csv"
 
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000))
 
-    with Simulator("--rate", 2000, "--boot-delay", 0.5) as device:
+    with Simulator("--rate", 0, "--link", "tcp") as device:
         command = start(
             "run",
             device.source,

@@ -14,6 +14,7 @@ from rtrls.control.state import Controller
 from rtrls.errors import InputError
 from rtrls.jit.callback import Callback, call_back
 from rtrls.jit.compile import address_of, kernel
+from rtrls.jit.leash import GivenUpError, Leash, begin_call, end_call, new_leash
 from rtrls.jit.state import Link, State
 from rtrls.jit.types import Vector
 from rtrls.kernels.model import Model
@@ -33,6 +34,7 @@ class UserLaw(State):
     result: float
     theta: Vector  # a copy, so that the law cannot change the estimate
     state: Vector
+    leash: Leash
 
 
 class _Stage:
@@ -57,7 +59,8 @@ class _Stage:
 
 def new_user_law(function: Callable[..., float], n: int, state: Vector | None) -> UserLaw:
     _check_arguments(function)
-    return UserLaw(theta=np.zeros(n), state=np.zeros(_DEFAULT_STATE) if state is None else state)
+    state = np.zeros(_DEFAULT_STATE) if state is None else state
+    return UserLaw(theta=np.zeros(n), state=state, leash=new_leash())
 
 
 def attach(law: UserLaw, function: Callable[..., float]) -> None:
@@ -100,5 +103,8 @@ def propose_user_law(law: UserLaw, controller: Controller, model: Model, y: floa
     outputs = len(model.theta)
     for at in range(len(law.theta)):
         law.theta[at] = model.theta[at % outputs, at // outputs]
+    begin_call(law.leash)
     law.run(law)
+    if not end_call(law.leash):
+        raise GivenUpError
     return law.result

@@ -4,18 +4,27 @@ import threading
 from collections import deque
 from collections.abc import Callable
 
-from rtrls.files.samples import Samples
+from rtrls.files.samples import Samples, merged
+from rtrls.runtime.termination import survive_broken_pipes
 
 _MOST_WAITING_VALUES = 2**22
 
 
 class Outlet:
-    """When the consumer falls behind, the oldest samples are dropped and counted in `missed`."""
+    """When the consumer falls far behind, the oldest samples are dropped and counted in `missed`.
+
+    With `merges` it gets all that is waiting in one batch, so that a fixed cost for each call,
+    such as drawing a plot, does not leave it ever further behind.
+    """
 
     def __init__(
-        self, consume: Callable[[Samples], object], fail: Callable[[BaseException], None]
+        self,
+        consume: Callable[[Samples], object],
+        fail: Callable[[BaseException], None],
+        *,
+        merges: bool,
     ) -> None:
-        self._consume, self._fail = consume, fail
+        self._consume, self._fail, self._merges = consume, fail, merges
         self._waiting: deque[Samples] = deque()
         self._waiting_values = 0
         self._changed = threading.Condition()
@@ -48,14 +57,17 @@ class Outlet:
         return self._waiting.popleft()
 
     def _serve(self) -> None:
+        survive_broken_pipes()
         try:
             while True:
                 with self._changed:
                     self._changed.wait_for(lambda: self._waiting or self._is_closed)
                     if not self._waiting:
                         return
-                    samples = self._next()
-                self._consume(samples)
+                    batches = [
+                        self._next() for _ in range(len(self._waiting) if self._merges else 1)
+                    ]
+                self._consume(merged(batches))
         except BaseException as error:
             self._fail(error)
 

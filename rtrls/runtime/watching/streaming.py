@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from rtrls.errors import InputError
+from rtrls.errors import InputError, is_broken_pipe
 from rtrls.estimators.summary import json_ready
 from rtrls.files.samples import Samples
 from rtrls.runtime.links.transports import host_and_port
@@ -55,8 +55,10 @@ class Stream:
         try:
             while data:
                 data = data[os.write(sys.stdout.fileno(), data) :]
-        except BrokenPipeError:
-            raise ReaderLeftError from None
+        except OSError as error:
+            if is_broken_pipe(error):
+                raise ReaderLeftError from None
+            raise
 
 
 def as_json(samples: Samples) -> Iterator[str]:

@@ -59,14 +59,18 @@ class Watcher:
         self._parts, self._settings, self._warn = assembly, assembly.settings.output, warn
         self._fail = fail
         self._waiting: deque[tuple[int, str]] = deque(maxlen=_MOST_WAITING_MESSAGES)
-        self._rows_passed = 0
+        self._rows_passed = 0  # with those that did not fit the ring
+        self.rows_taken = 0
         self._checkpointed = time.monotonic()
         self.messages: tuple[int, tuple[str, ...]] = 0, ()  # how many, and the newest
         self.recorder = None
         if self._settings.record is not None:
             self._start = assembly.estimator._document()
             self.recorder = Recorder(self._settings.record, self._settings.overwrite)
-        self.outlets = [Outlet(consume, fail) for consume in assembly.consumers]
+        self.outlets = [
+            Outlet(consume, fail, merges=consume is self._settings.on_samples)
+            for consume in assembly.consumers
+        ]
 
     def drain(self) -> bool:
         """Pass on some of what has come, and say whether there may be more."""
@@ -74,6 +78,7 @@ class Watcher:
         is_wanted = self._parts.selection is not None and self._parts.is_read
         most = max(_VALUES_AT_ONCE // ring.width, 1)
         rows = take(ring, most) if is_wanted else np.zeros((0, 0))
+        self.rows_taken += len(rows)
         self._take_messages()
         if not self._parts.is_read:
             skip(ring)

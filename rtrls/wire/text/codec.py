@@ -34,7 +34,7 @@ class TextCodec(Codec):
     """`clock_ns` times the calls of `discover`: a pause shows where a round of lines starts."""
 
     def __init__(
-        self, settings: TextSettings, clock_ns: Callable[[], int] = time.monotonic_ns
+        self, settings: TextSettings, clock_ns: Callable[[], int] = time.perf_counter_ns
     ) -> None:
         self._reading = Reading(settings, Capacity(), _MOST_CONDITIONS, is_file=False)
         self.decode, self.decoder = decoder.decode_text, self._reading.decoder
