@@ -96,11 +96,23 @@ class RecordedSource:
             theta = samples.theta[-1]
         self._final_theta = theta
 
-    def check_replay(self, model: Estimator) -> None:
-        """Warn if `model`, just fed all of `rows_as_run`, is not where the run ended."""
-        if self._final_theta is None:
-            return
-        miss = np.abs(model.theta - self._final_theta).max(initial=0.0)
+    def finish_replay(self, model: Estimator) -> None:
+        """For a model that has just been fed `rows_as_run`, before its window is rebuilt."""
+        if self._final_theta is not None:
+            self._check_replay(model, self._final_theta)
+        if self.has_command:
+            self._keep_scheduled_forgetting(model)
+
+    def _keep_scheduled_forgetting(self, model: Estimator) -> None:
+        """The rows of a controlled run may hold the law's passing choice of factor instead."""
+        rate = self.run_settings.get("rate")
+        elapsed_s = (self._rows + self.lost - 1) / rate if rate else self._elapsed_s
+        for time_s, what, value in self.run_settings.get("schedule", ()):
+            if what == "forgetting" and time_s <= elapsed_s:
+                model.forgetting = value
+
+    def _check_replay(self, model: Estimator, recorded: Floats) -> None:
+        miss = np.abs(model.theta - recorded).max(initial=0.0)
         # Changes in the last bit of the data grow with the condition number.
         tolerance = _REPLAY_TOLERANCE + _ROUNDING * np.nan_to_num(model.condition, posinf=0.0)
         if not miss <= tolerance * np.abs(model.theta).max(initial=0.0):

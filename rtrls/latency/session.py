@@ -19,7 +19,7 @@ from rtrls.runtime.links.linux_port import new_linux_port
 from rtrls.runtime.links.port import Port
 from rtrls.runtime.links.python_port import SystemClock, new_python_port
 from rtrls.runtime.links.transports import Transport
-from rtrls.runtime.scheduling import tune_thread, unlock_memory
+from rtrls.runtime.scheduling import fine_timer, tune_thread, unlock_memory
 from rtrls.text import duration
 
 _PROGRESS_PERIOD_S = 5.0
@@ -95,7 +95,8 @@ class Session:
             denied = tune_thread(host.cpu, host.priority, host.lock_memory)
             self.denials += [sentence for sentence in denied if sentence not in self.denials]
         try:
-            return run_timer(timer)
+            with fine_timer():
+                return run_timer(timer)
         except CallbackError as unwound:
             raise unwound.cause() from None
         finally:

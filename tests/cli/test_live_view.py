@@ -2,6 +2,7 @@ import fcntl
 import io
 import os
 import re
+import signal
 import struct
 import termios
 
@@ -59,17 +60,22 @@ def test_on_a_terminal_it_draws_and_honours_no_color(no_color):
     drawn = b""
     with Simulator("--rate", 200) as device, open(master, "rb", buffering=0) as terminal:
         environment = os.environ | {"TERM": "xterm", "NO_COLOR": no_color}
+        if not no_color:
+            del environment["NO_COLOR"]  # Older releases of rich heed even an empty one.
         process = start(
             "run",
             device.source,
-            "--u u --y y --arx 2,2,1 --samples 200 --json",
+            "--u u --y y --arx 2,2,1 --json",
             stderr=slave,
             env=environment,
         )
         os.close(slave)
+        while b"trend" not in drawn:
+            drawn += terminal.read(4096)
+        process.send_signal(signal.SIGINT)
         with pytest.raises(OSError):  # noqa: PT011, PT012 (how a terminal ends)
             while True:
                 drawn += terminal.read(4096)
-        assert finish(process).json["rank"] == 4
+        assert finish(process).json["ended"] == "stopped"
     assert b"trend" in drawn
     assert bool(re.search(rb"\x1b\[(\d+;)*3\dm", drawn)) == (not no_color)

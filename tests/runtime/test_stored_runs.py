@@ -21,16 +21,20 @@ def sending(data):
     return tcp_device(lambda connection: connection.sendall(data))
 
 
-def replay_warnings(path):
+def replay(path):
     source = RecordedSource(str(path), ())
     try:
         model = source.recording.new_model()
         for rows in source.rows_as_run():
             rows.feed(model, keep_theta=False)
-        source.check_replay(model)
+        source.finish_replay(model)
     finally:
         source.close()
-    return source.warnings
+    return model, source.warnings
+
+
+def replay_warnings(path):
+    return replay(path)[1]
 
 
 @pytest.mark.parametrize(
@@ -132,12 +136,19 @@ def test_a_rigs_file_repeats_its_run_and_never_scales_twice_in_silence(tmp_path)
     assert "already scaled" in rtrls("fit", path, plain, "--scale adc=0.002").json["warnings"][0]
 
 
-@pytest.mark.parametrize("control", [{}, {"control": "prbs", "limits": (0, 1), "u": "u", "y": "y"}])
-def test_a_scheduled_forgetting_factor_reaches_the_checkpoint_of_a_replay(control, tmp_path):
+def test_a_scheduled_forgetting_factor_reaches_the_checkpoint_of_a_replay(tmp_path):
     path, state = tmp_path / "run.csv", tmp_path / "state"
-    record(path, api.ARX(2, 2), ROWS, schedule=[(0.2, "forgetting", 0.97)], **control)
+    record(path, api.ARX(2, 2), ROWS, schedule=[(0.2, "forgetting", 0.97)])
     assert rtrls("fit", path, "--checkpoint", state).status == 0
     assert api.load(state).forgetting == 0.97
+
+
+def test_the_replay_of_a_controlled_run_keeps_the_changes_that_came_due(tmp_path):
+    control = {"control": "poles", "setpoint": 1, "limits": (0, 1), "y": "y"}
+    schedule = [(0.2, "forgetting", 0.97), (9, "forgetting", 0.5)]
+    record(tmp_path / "run.csv", api.ARX(2, 2), ROWS, schedule=schedule, **control)
+    model, warnings = replay(tmp_path / "run.csv")
+    assert (model.forgetting, warnings) == (0.97, [])
 
 
 def test_forgetting_set_before_the_start_is_kept_and_the_last_snapshot_pickles():

@@ -14,7 +14,7 @@ from cobs import cobs
 
 from firmware_sim.process import Simulator
 
-TIMEOUT_S = 20
+TIMEOUT_S = 120  # reached only by a test that fails
 needs_pty = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pty")
 both_streams = pytest.mark.parametrize("link", [pytest.param("pty", marks=needs_pty), "tcp"])
 

@@ -51,12 +51,13 @@ def test_a_line_that_is_too_slow_overflows_the_buffer():
 
 
 @needs_pty
-def test_a_host_that_does_not_read_overflows_the_buffer():
-    flags = "--rate 50000 --samples 10000 --seq --tx-buffer 256 --linger 0"
-    with simulator(flags, link="pty") as sim:
+def test_a_host_that_does_not_read_overflows_the_buffer(tmp_path):
+    flags = "--rate 50000 --samples 10000 --seq --tx-buffer 256 --linger 0 --log"
+    with simulator(flags, log := tmp_path / "log.csv", link="pty") as sim:
         with Host(sim.source) as host:
             host.line()
-            time.sleep(1.5)
+            # The log shows when the device has made far more than a pty holds.
+            eventually(lambda: log.read_bytes().count(b"\n") > 8000)
             rows = table(host.rest())
         books = sim.finish()
     assert len(rows) == books["delivered"] == 10000 - books["dropped"] < 10000
