@@ -58,6 +58,9 @@ def _stop_all() -> None:
 
 @atexit.register
 def _at_exit() -> None:
+    # A late signal must not cut short the wait for the safe output.
+    if _stops:
+        _replace_handlers(_exit, lambda number, frame: None)
     try:
         _stop_all()
     finally:

@@ -132,7 +132,7 @@ def test_the_command_exits_while_a_law_spins(is_compiled, name, tmp_path):
 def interrupt():
     while not os.path.exists({str(tmp_path / "hung")!r}): time.sleep(0.01)
     time.sleep(0.2)
-    signal.raise_signal(signal.{name})
+    signal.raise_signal(getattr(signal, {name!r}))
 if {name!r}: threading.Thread(target=interrupt, daemon=True).start()
 from rtrls.__main__ import main
 main()
@@ -220,7 +220,8 @@ reader, writer = os.pipe()
 os.close(reader)
 os.write(writer, b"x")
 """)
-        assert (done.returncode, device.finish()["last_command"]) == (141, SAFE)
+        # The write's own error and the signal's SystemExit race to end the program.
+        assert (done.returncode in (1, 141), device.finish()["last_command"]) == (True, SAFE)
 
 
 @needs_posix

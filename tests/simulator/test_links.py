@@ -37,7 +37,7 @@ def test_unpaced_samples_wait_for_a_slow_host(link):
             assert host.line() == "seq,u,y"
             time.sleep(0.3)
             rows = table(host.rest())
-        books = sim.finish()
+        books = sim.finish(TIMEOUT_S)
     assert rows[:, 0].tolist() == list(range(20000))
     assert (books["delivered"], books["ended"]) == (20000, "finished")
 
@@ -96,12 +96,12 @@ def test_the_last_command_of_a_host_that_leaves_samples_unread_is_counted(link):
 
 
 def test_tcp_ends_its_output_and_still_takes_commands():
-    with simulator("--input command --samples 3 --watchdog 0.01") as sim:
+    with simulator("--input command --samples 3 --watchdog 0.01 --linger 60") as sim:
         with Host(sim.source) as host:
             assert len(table(host.rest())) == 3
             host.write(4)
             time.sleep(0.1)
-        books = sim.finish()
+        books = sim.finish(TIMEOUT_S)
     assert (books["output"], books["watchdog_trips"], books["ended"]) == (4, 0, "finished")
 
 

@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 
+from rtrls.jit.bits import leading_zeros
 from rtrls.jit.compile import kernel
 from rtrls.jit.state import State
 from rtrls.jit.types import Integers
