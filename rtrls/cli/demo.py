@@ -60,7 +60,7 @@ class _Demo:
             f"Tracking a simulated motor at {_RATE_HZ} Hz. Half way, it takes a heavier load."
         )
         recording = {name: getattr(self._options, name) for name in ("record", "overwrite")}
-        with self._motor("--seq", "--banner", "motor ready") as motor:
+        with self._motor(_LINK, "--seq", "--banner", "motor ready") as motor:
             model = ARX(2, 2, auto_forgetting=True)
             loop = Loop(
                 motor.source, model, u="u", y="y", rate=_RATE_HZ, samples=self._samples, **recording
@@ -97,7 +97,7 @@ class _Demo:
         with contextlib.ExitStack() as stack:
             loops = []
             for name, law in laws.items():
-                motor = stack.enter_context(self._motor("--lockstep"))
+                motor = stack.enter_context(self._motor("tcp", "--lockstep"))
                 model = ARX(2, 2, forgetting=0.995)
                 loops.append(Loop(motor.source, model, on_samples=seen[name].append, **task, **law))
             self._follow("rtrls demo: adaptive control", loops)
@@ -117,9 +117,9 @@ class _Demo:
             "new_load": _step_quality(steps[-1]),
         }
 
-    def _motor(self, *flags: object) -> Simulator:
+    def _motor(self, link: str, *flags: object) -> Simulator:
         timing = ("--rate", _RATE_HZ, "--change-at", self._samples // 2)
-        return Simulator("--link", _LINK, *timing, *_HEAVIER_LOAD, *flags)
+        return Simulator("--link", link, *timing, *_HEAVIER_LOAD, *flags)
 
     def _follow(self, title: str, loops: list[Loop]) -> Any:
         last = self._display.run(title, loops)
