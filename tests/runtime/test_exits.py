@@ -12,7 +12,7 @@ import pytest
 import rtrls
 from firmware_sim.process import Simulator
 from rtrls.jit.leash import begin_call, end_call, give_up, new_leash
-from rtrls.runtime import watchdog
+from rtrls.runtime import console, watchdog
 from tests.runtime.rig import MS, FakeRig, eventually, lines_at, needs_posix, tcp_device
 
 SAFE = 0.25
@@ -253,24 +253,19 @@ loop.wait()
 
 
 @pytest.mark.skipif(sys.platform != "win32", reason="needs Windows")
-@pytest.mark.parametrize(
-    "event",
-    [
-        "os.kill(0, signal.CTRL_BREAK_EVENT); time.sleep(600)",
-        # No call can send this event, so the routine is called as Windows would call it.
-        "termination._console._routine(console.CLOSE); os._exit(1)",
-    ],
-    ids=["ctrl-break", "close"],
-)
+@pytest.mark.parametrize("event", [console.CTRL_BREAK, console.CLOSE], ids=["ctrl-break", "close"])
 def test_a_console_event_leaves_safely(event):
+    """Wine can send neither event, so a thread enters the routine by which Windows delivers it."""
     with Simulator("--input", "command", "--link", "tcp") as device:
-        code = f"""
-from rtrls.runtime import console, termination
+        done = run_program(f"""
+import ctypes
 await_samples(rtrls.Loop({device.source!r}, rtrls.ARX(1, 1), **{HOLD}).start())
-{event}
-"""
-        # A hidden console of its own, so that the event reaches no other process.
-        done = run_program(code, creationflags=subprocess.CREATE_NO_WINDOW)
+def deliver():
+    ctypes.WinDLL("kernelbase").CtrlRoutine({event})
+    os._exit(1)
+threading.Thread(target=deliver).start()
+time.sleep(600)
+""")
         assert (done.stderr, device.finish()["last_command"]) == ("", SAFE)
 
 
