@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 import time
 
 import numpy as np
@@ -62,6 +63,9 @@ class Driver:
                     outcome = self._reconnect()
         finally:
             self.close()
+        if outcome == outcomes.LINK_CLOSED and sys.platform != "linux":
+            # A write to a peer that has gone succeeds, and only Linux says whether it arrived.
+            self._engine.sender.is_safe = False
         if outcome in _LINK_TROUBLE and not self._is_end_of_data(outcome):
             raise SourceError(self._explain(outcome))
         return _ENDINGS[outcome]
