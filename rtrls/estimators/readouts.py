@@ -1,5 +1,6 @@
 """What can be read from a model's state. Every read-out is a snapshot that later updates spare."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from rtrls.estimators import checks, use
 from rtrls.estimators.checks import Array
 from rtrls.kernels import change
+from rtrls.kernels.bounds import Bounds
 from rtrls.kernels.factor import FADED, Factor, fold_dependent
 from rtrls.kernels.model import Model
 
@@ -20,6 +22,20 @@ def unpack_triangle(factor: Factor, outputs: int) -> tuple[Array, Array]:
     n, size = factor.n, factor.size
     rows = factor.triangle.reshape(size, factor.width)[:n]
     return rows[:, :n] + np.eye(n), rows[:, size : size + outputs].copy()
+
+
+@functools.cache
+def _huber_widening(threshold: float) -> float:
+    """Huber's weights shrink rss, so that stderr would be too small by this on Gaussian noise.
+
+    With ψ = w·z, θ has the variance Eψ²/(Eψ′)², where weighted least squares sees Eψ′/Ew.
+    """
+    z = np.linspace(0.0005, 7.9995, 8000)
+    density, weight = np.exp(-0.5 * z * z), np.minimum(1.0, max(threshold, 0.01) / z)
+    square, slope, mean_weight = (
+        np.average(each, weights=density) for each in ((weight * z) ** 2, weight * z * z, weight)
+    )
+    return float(np.sqrt(square * mean_weight / slope**3))
 
 
 class Readouts:
@@ -99,8 +115,29 @@ class Readouts:
     @property
     def unexcited(self) -> list[int]:
         """Indices of the parameters that the data do not decide, or that are only being held."""
-        least = _UNEXCITED if self._model.forgetting < 1.0 else 0.0
-        return np.flatnonzero(self.excitation <= least).tolist()
+        factor, n = self._model.factor, self.n
+        excitation = self.excitation
+        undecided = excitation == 0.0
+        if self._model.forgetting < 1.0:
+            undecided |= np.sqrt(factor.kept_while_zero[:n]) <= _UNEXCITED
+            # A small signal on a large level, such as a Unix time, is faint but is not held.
+            has_faded = factor.pivots[:n] * self._model.forgetting < FADED * factor.scales[:n]
+            if (has_faded & (factor.is_faint[:n] == 0.0)).any():
+                undecided |= excitation <= _UNEXCITED
+        return np.flatnonzero(undecided).tolist()
+
+    @property
+    def at_bounds(self) -> list[int]:
+        """Indices of the parameters that sit at a bound, for any output."""
+        bounds, theta = self._model.bounds, self._model.theta[:, : self.n]
+        if not isinstance(bounds, Bounds):
+            return []
+        return np.flatnonzero(((theta == bounds.low) | (theta == bounds.high)).any(axis=0)).tolist()
+
+    @property
+    def at_rest(self) -> bool:
+        """True while `hold_at_rest` is holding the estimate."""
+        return self._model.at_rest
 
     @property
     def samples(self) -> int:
@@ -114,7 +151,7 @@ class Readouts:
 
     @property
     def provisional(self) -> bool:
-        """True while a live window is being rebuilt, or while debiasing is not yet possible."""
+        """True while a live window is rebuilt, debiasing must wait, or bounds need more steps."""
         return self._model.provisional
 
     @property
@@ -188,11 +225,20 @@ class Readouts:
 
     def _error_root(self) -> Array:
         """A root of the covariance of θ, in units of the noise."""
-        return self._covariance_root()
+        threshold = self._model.huber.threshold
+        return self._covariance_root() * (_huber_widening(threshold) if threshold else 1.0)
 
     def _residual_sums(self) -> Array:
         factor = self._folded()
-        return np.maximum(factor.pivots[factor.size :][: self.outputs], 0.0)
+        sums = np.maximum(factor.pivots[factor.size :][: self.outputs], 0.0)
+        if self.at_bounds:
+            unit_upper, targets = unpack_triangle(factor, self.outputs)
+            misfit = unit_upper @ self._model.theta[:, : self.n].T - targets
+            sums += factor.pivots[: self.n] @ np.square(misfit)
+        return sums
+
+    def _seeks_bounds(self) -> bool:
+        return isinstance(self._model.bounds, Bounds) and self._model.bounds.unfinished
 
     def _noise_variances(self) -> Array:
         freedom = self._model.factor.count - self.rank

@@ -282,7 +282,7 @@ class Loop:
         watcher, parts = self._watcher, self._parts
         recorder = watcher.recorder if watcher else None
         overflows = parts.engine.journal.rows.overflows if parts.is_read else 0
-        if ended == "failed" and watcher and parts.is_read:
+        if ended == "failed" and watcher and parts.is_read and self._driver.watchdog:
             # A law that raises or hangs strands the rows of its batch.
             overflows = max(overflows, parts.engine.signals.continuity.rows - watcher.rows_taken)
         missed = max((outlet.missed for outlet in watcher.outlets), default=0) if watcher else 0
