@@ -1,0 +1,1 @@
+"""Choosing a dynamic model by simulation. docs/fit.md describes the method."""
