@@ -23,6 +23,7 @@ if _typing.TYPE_CHECKING:
     from rtrls.estimators.transition import StateTransition as StateTransition
     from rtrls.estimators.window_rls import WindowRLS as WindowRLS
     from rtrls.files.samples import Samples as Samples
+    from rtrls.fitting import fit as fit
     from rtrls.runtime.loop import Loop as Loop
     from rtrls.runtime.watching.snapshot import Snapshot as Snapshot
 
@@ -35,6 +36,7 @@ _HOMES = {
     "Samples": "files.samples",
     "Snapshot": "runtime.watching.snapshot",
     "Trace": "estimators.trace",
+    "fit": "fitting",
     "load": "estimators.loading",
 }
 __all__ = ["InputError", "SourceError"]

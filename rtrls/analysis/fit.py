@@ -1,210 +1,236 @@
-"""Fitting a saved log, with the same signals stage, model and kernels as the live loop."""
+"""Fitting saved logs, with the same signals stage, model and kernels as the live loop."""
 
 import contextlib
 import os
-from collections import deque
-from collections.abc import Callable, Iterator
-from itertools import chain
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from rtrls.analysis import scoring
+from rtrls.analysis import checks
+from rtrls.analysis.choosing import Choice, Chooser, Request, adopt
+from rtrls.analysis.experiment import (
+    VALUES_SCORED,
+    Account,
+    Experiment,
+    Newest,
+    Part,
+    Progress,
+    Source,
+    by_file,
+    naming,
+    values_in,
+)
 from rtrls.analysis.log import Log
+from rtrls.analysis.plan import Plan, Way, is_plain, is_tracking, make_plan
+from rtrls.analysis.result import Findings, Result, conclude
 from rtrls.analysis.settings import FitSettings
+from rtrls.analysis.spool import Spool
 from rtrls.errors import InputError
 from rtrls.estimators import live_use
-from rtrls.estimators.base import Estimator
-from rtrls.estimators.from_settings import Named, is_same_model, make_model
-from rtrls.estimators.lagged import Lagged
-from rtrls.estimators.settings import AUTO, ModelSettings
-from rtrls.estimators.summary import doubts, json_ready
+from rtrls.estimators.from_settings import make_model
+from rtrls.estimators.oe import OE
 from rtrls.files.track import Track
+from rtrls.jit.types import Matrix
 from rtrls.kernels.feed import OWN_FORGETTING
 from rtrls.signals.batch import Rows, joined
-from rtrls.signals.selection import Selection
 
-# The fit is scored on the newest rows, up to this many values, so that memory stays constant.
-_VALUES_SCORED = 1_000_000
 _ROWS_AT_ONCE = 4096
-
-# Told the bytes read so far, and the size of the file if that is known.
-Progress = Callable[[int, int | None], None]
+_LARGEST = 1e140  # An estimator rejects a sample with more.
 
 
-class Fit(NamedTuple):
-    model: Estimator
-    facts: dict[str, Any]
-
-    def as_dict(self) -> dict[str, Any]:
-        """What `rtrls fit --json` prints."""
-        return json_ready(self.facts)
+def fit_file(source: Source, settings: FitSettings, progress: Progress | None = None) -> Result:
+    return fit_files([source], settings, progress)
 
 
-class _Plan(NamedTuple):
-    model: Estimator
-    selection: Selection
-    chunks: Iterator[Rows]
-    ranking: list[dict[str, Any]] | None = None
-    repeats_run: bool = False
-
-
-def fit_file(path: str, settings: FitSettings, progress: Progress | None = None) -> Fit:
-    _check_outputs(path, settings)
-    named = Named(settings.signals.x, settings.signals.u, settings.signals.y)
-    if settings.model.states:
-        settings = settings.replace(y=settings.model.states)
-    with Log(path, settings) as log:
-        plan = _plan(log, settings, named._replace(has_command=log.has_command))
-        facts = _Fitting(log, plan, settings).run(progress)
+def fit_files(
+    sources: Sequence[Source], settings: FitSettings, progress: Progress | None = None
+) -> Result:
+    """As one experiment, in which lags never span two files."""
+    check_outputs(sources, settings)
+    settings = with_outputs_named(settings)
+    with contextlib.ExitStack() as stack:
+        with naming(sources[0], is_needed=len(sources) > 1):
+            log = stack.enter_context(Log(sources[0], settings))
+            plan = make_plan(log, settings, is_only_file=len(sources) == 1)
+            first = log, plan.chunks(log)
+        experiment = Experiment(sources, settings, plan.model, progress)
+        parts = stack.enter_context(contextlib.closing(experiment.parts(first)))  # type: ignore[type-var]
+        fitting = Fitting(plan, settings, plan.selection.labels(log.channels.names))
+        if plan.way in (Way.IN_ORDER, Way.AS_RECORDED):
+            fitting.learn(parts)
+        else:
+            spool = stack.enter_context(Spool(parts))
+            Account.pooled(experiment.accounts, plan.model)  # It refuses files of different rates.
+            fitting.search(spool, progress)
+    result = conclude(fitting.findings(experiment.accounts), settings)
+    result.rows = joined([rows for _, rows in fitting.scored.files()])
     if settings.output.checkpoint:
-        plan.model.save(settings.output.checkpoint)
-    return Fit(plan.model, facts | ({"ranking": plan.ranking} if plan.ranking else {}))
+        result.model.save(settings.output.checkpoint)
+    return result
 
 
-def _check_outputs(path: str, settings: FitSettings) -> None:
-    for name in ("track", "checkpoint"):
+def with_outputs_named(settings: FitSettings) -> FitSettings:
+    if settings.model.states and settings.signals.y not in ((), settings.model.states):
+        raise InputError("--states names the outputs; leave out --y.")
+    return settings.replace(y=settings.model.states) if settings.model.states else settings
+
+
+def check_outputs(sources: Sequence[Source], settings: FitSettings) -> None:
+    paths = [each for each in (*sources, settings.output.validate) if isinstance(each, str)]
+    if paths.count("-") > 1:
+        raise InputError("Standard input can be read only once; give - as one file at most.")
+    for name in ("track", "checkpoint", "plot"):
         output = getattr(settings.output, name)
-        if output and all(map(os.path.exists, (output, path))) and os.path.samefile(output, path):
+        existing = filter(os.path.exists, paths) if output and os.path.exists(output) else ()
+        if any(os.path.samefile(output, path) for path in existing):
             raise InputError(f"--{name} would overwrite the file being read; choose another name.")
 
 
-def _plan(log: Log, settings: FitSettings, named: Named) -> _Plan:
-    described, checkpoint = settings.model, settings.output.checkpoint
-    if not (described.given() or named.x or named.u or named.y):
-        if log.recorded is None:
-            raise InputError(
-                "Give a model, as in --y COL --x COL, or --y COL --u COL --arx 2,2,1; "
-                f"the columns found are {log.channels.listed()}."
-            )
-        return _as_recorded(log)
-    is_auto = described.given().get("arx") == AUTO
-    if is_auto:
-        described = described.replace(arx=(1, int(bool(named.u) or named.has_command), 1))
-    model = make_model(described, named, checkpoint)
-    selection = log.wanted.select(log.channels, model)
-    if not is_auto:
-        if _is_recorded_model(log, described, model, selection):
-            return _as_recorded(log)
-        return _Plan(model, selection, log.rows(selection))
-    chunks, head = log.rows(selection), list[Rows]()
-    while sum(len(rows.y) for rows in head) < scoring.ROWS_FOR_RANKING and (
-        rows := next(chunks, None)
-    ):
-        head.append(rows)
-    first_rows = joined(head).part(slice(scoring.ROWS_FOR_RANKING))
-    ranking = scoring.rank_orders(first_rows, described.offset)
-    best = described.replace(arx=[ranking[0][order] for order in ("na", "nb", "nk")])
-    return _Plan(make_model(best, named, checkpoint), selection, chain(head, chunks), ranking)
+class Fitting:
+    """Brings the model of a plan to its final estimate."""
 
+    def __init__(
+        self, plan: Plan, settings: FitSettings, labels: tuple[list[str], list[str]]
+    ) -> None:
+        self._plan, self._settings, self._labels = plan, settings, labels
+        self.model, self.scored = plan.model, Newest()
+        self.samples = self.rejected = 0
+        self.has_learned = False
+        self._choice: Choice | None = None
+        self._notes: list[str] = []
 
-def _is_recorded_model(
-    log: Log, described: ModelSettings, model: Estimator, selection: Selection
-) -> bool:
-    if log.recorded is None or described.resume:
-        return False
-    recording = log.recorded.recording
-    recorded = recording.new_model()
-    is_same_point = described.attraction is None or np.array_equal(
-        model.attraction, recorded.attraction
-    )
-    return selection == recording.selection and is_same_model(model, recorded) and is_same_point
-
-
-def _as_recorded(log: Log) -> _Plan:
-    assert log.recorded is not None
-    recording = log.recorded.recording
-    model, selection = recording.new_model(), recording.selection
-    if log.changes_samples:
-        return _Plan(model, selection, log.rows(selection))
-    live_use.spread_rebuilds(model, recording.settings["rebuild_rows"])
-    return _Plan(model, selection, log.recorded.rows_as_run(), repeats_run=True)
-
-
-class _Fitting:
-    def __init__(self, log: Log, plan: _Plan, settings: FitSettings) -> None:
-        self._log, self._plan, self._model, self._output = log, plan, plan.model, settings.output
-        self._inputs, self._outputs = plan.selection.labels(log.channels.names)
-        self._names = plan.model._names(self._inputs, self._outputs)
-        self._before = plan.model.samples, plan.model.rejected
-        self._newest: deque[Rows] = deque()
-        self._newest_values = 0
-        self._has_learned = False
-
-    def run(self, progress: Progress | None) -> dict[str, Any]:
-        model, output, source, warnings = self._model, self._output, self._log.source, []
+    def learn(self, parts: Iterable[Part]) -> None:
+        """Row by row."""
+        model, output = self.model, self._settings.output
+        before = model.samples, model.rejected
         with contextlib.ExitStack() as stack:
             track = None
             if output.track:
-                track = Track(output.track, output.overwrite, self._names, model.outputs)
+                names = model._names(*self._labels)
+                track = Track(output.track, output.overwrite, names, model.outputs)
                 stack.enter_context(track)
             try:
-                for rows in self._plan.chunks:
-                    self._take(rows, track)
-                    if progress:
-                        progress(source.bytes_read, source.size)
+                for part in parts:
+                    self._take(part[1], track)
+                    self.scored.add(part)
             except KeyboardInterrupt:
-                if not self._has_learned:
+                if not self.has_learned:
                     raise
-                warnings.append("Interrupted: this is the fit to the rows read so far.")
+                self._notes.append("Interrupted: this is the fit to the rows read so far.")
         live_use.finish_rebuilding(model)
-        return self._result(warnings)
+        self.samples, self.rejected = model.samples - before[0], model.rejected - before[1]
+
+    def search(self, parts: Iterable[Part], progress: Progress | None) -> None:
+        """In several passes over `parts`."""
+
+        def report(share: float) -> None:
+            if progress:
+                progress(round(100 * share), 100, doing="searching")
+
+        samples, rejected, last = _counted(parts)
+        if last is None or not samples:
+            self.samples, self.rejected, self.scored = samples, rejected, Newest(parts)
+            return
+        report(0.0)
+        with contextlib.ExitStack() as stack:
+            tables = [stack.enter_context(Spool[Matrix]()) for _ in range(self.model.outputs)]
+            chooser = Chooser(parts, tables, report)
+            with np.errstate(all="ignore"):
+                choice = self._choose(chooser)
+                self._estimate(choice, parts, last)
+            most_rows = VALUES_SCORED * len(last.y) // values_in(last)
+            self.scored = Newest(chooser.liveliest(most_rows))
+        self.samples, self.rejected = samples, rejected
+        if self._choice and self._choice.found:
+            self.model._model.samples, self.model._model.rejected = samples, rejected
+
+    def findings(self, accounts: Sequence[Account]) -> Findings:
+        self.require_an_estimate(accounts)
+        standards = self.standards()
+        evidence = {
+            number: checks.examine(self.model, rows, standards)
+            for number, rows in self.scored.files()
+        }
+        counts = self.samples, self.rejected
+        return Findings(
+            self.model, self._labels, accounts, evidence, *counts, standards, self._choice, self._notes
+        )
+
+    def standards(self) -> checks.Standards:
+        signals, choice = self._settings.signals, self._choice
+        is_forgetful = self._plan.selection.forgetting is not None
+        return checks.Standards(
+            is_tracking=is_tracking(self.model) or is_forgetful,
+            is_filtered="prefilter" in signals.given() or bool(choice and choice.preparation.cutoff),
+            is_chosen=self._plan.way in (Way.CHOOSING, Way.CHOOSING_ARX),
+            is_whole=self.scored.is_whole,
+        )
+
+    def require_an_estimate(self, accounts: Sequence[Account]) -> None:
+        if not self.has_learned:
+            cause = " ".join([self._why_nothing_was_learned(), *accounts[-1].warnings[-2:]])
+            raise InputError(f"No row of the file can be used: {cause}")
+
+    def _choose(self, chooser: Chooser) -> Choice:
+        plan, settings = self._plan, self._settings
+        if isinstance(plan.model, OE):
+            return chooser.optimum_of(plan.model)
+        request = Request(
+            plan.model.inputs,
+            plan.model.outputs,
+            settings.model.offset,
+            is_arx=plan.way is Way.CHOOSING_ARX,
+            may_filter="prefilter" not in settings.signals.given(),
+        )
+        choice = chooser.choose(request)
+        described = settings.model.replace(**{"arx": None} | choice.settings)
+        self.model = make_model(described, plan.named, settings.output.checkpoint)
+        return choice
+
+    def _estimate(self, choice: Choice, parts: Iterable[Part], last: Rows) -> None:
+        if choice.found and isinstance(self.model, OE) and is_plain(self._settings, self.model):
+            depth = max(choice.found.final.plant.nk) + _ROWS_AT_ONCE
+            adopt(self.model, choice.found, last.part(slice(-depth, None)))
+            self._choice, self.has_learned = choice, True
+            return
+        self._choice = choice._replace(found=None)
+        self.learn(
+            (number, rows)
+            for number, chunks in by_file(parts)
+            for rows in choice.preparation.applied(chunks)
+        )
 
     def _take(self, rows: Rows, track: Track | None) -> None:
         for start in range(0, len(rows.y), _ROWS_AT_ONCE):
             part = rows.part(slice(start, start + _ROWS_AT_ONCE))
-            trace = part.feed(self._model, keep_theta=track is not None)
-            self._has_learned |= bool(np.isfinite(trace.error).any())
+            trace = part.feed(self.model, keep_theta=track is not None)
+            self.has_learned |= bool(np.isfinite(trace.error).any())
             if track is not None:
                 track.write(trace)
-        is_scheduled = self._plan.repeats_run and self._plan.selection.forgetting is None
-        if is_scheduled and rows.forgetting[-1] != OWN_FORGETTING and not self._log.has_command:
-            self._model.forgetting = rows.forgetting[-1]
-        self._newest.append(rows)
-        self._newest_values += _values(rows)
-        while self._newest_values > _VALUES_SCORED and len(self._newest) > 1:
-            self._newest_values -= _values(self._newest.popleft())
+        plan = self._plan
+        is_scheduled = plan.way is Way.AS_RECORDED and plan.selection.forgetting is None
+        if is_scheduled and rows.forgetting[-1] != OWN_FORGETTING and not plan.named.has_command:
+            self.model.forgetting = rows.forgetting[-1]
 
-    def _result(self, warnings: list[str]) -> dict[str, Any]:
-        model, log, source = self._model, self._log, self._log.source
-        samples, rejected = model.samples - self._before[0], model.rejected - self._before[1]
-        is_robust = "huber" in model._current_arguments()
-        of_log = log.warnings(is_dynamic=isinstance(model, Lagged), is_robust=is_robust)
-        if not self._has_learned:
-            cause = " ".join([self._why_nothing_was_learned(samples, rejected), *of_log[-2:]])
-            raise InputError(f"No row of the file can be used: {cause}")
-        if rejected:
-            warnings.append(f"Samples rejected for an empty, NaN or infinite value: {rejected:,}.")
-        unexcited, counts = [self._names[index] for index in model.unexcited], log.counts()
-        return {
-            "names": self._names,
-            "outputs": self._outputs,
-            **{
-                name: getattr(model, name)
-                for name in ("theta", "stderr", "rss", "rank", "condition", "alarms")
-            },
-            "samples": samples,
-            "rejected": rejected + source.malformed + counts.pop("stale"),
-            **counts,
-            "rate_hz": log.rate_hz,
-            "unexcited": unexcited,
-            "fit_percent": scoring.scores(model, joined(self._newest)),
-            **{name: getattr(source, name) for name in ("detected", "malformed", "messages")},
-            "warnings": [*of_log, *warnings, *doubts(model, unexcited)],
-        }
-
-    def _why_nothing_was_learned(self, samples: int, rejected: int) -> str:
-        if not self._newest:
+    def _why_nothing_was_learned(self) -> str:
+        if not (files := self.scored.files()):
             return "none is left; check --where."
-        if rejected > samples:
-            newest = joined(self._newest)
+        newest = joined([rows for _, rows in files])
+        if self.rejected > self.samples:
             emptiest = np.isnan(np.hstack([newest.x, newest.y])).sum(axis=0).argmax()
-            column = [*self._inputs, *self._outputs][emptiest]
-            return f"{rejected:,} samples lack a number; look at the column {column!r}."
-        if np.mean(joined(self._newest).events != 0) > 0.2:
-            return f"gaps keep cutting its {samples:,} samples shorter than the model's lags."
-        return f"its {samples:,} samples are too few for the model's lags; lower the orders."
+            column = [*self._labels[0], *self._labels[1]][emptiest]
+            return f"{self.rejected:,} samples lack a number; look at the column {column!r}."
+        if np.mean(newest.events != 0) > 0.2:
+            return f"gaps keep cutting its {self.samples:,} samples shorter than the model's lags."
+        return f"its {self.samples:,} samples are too few for the model's lags; lower the orders."
 
 
-def _values(rows: Rows) -> int:
-    return sum(array.size for array in rows)
+def _counted(parts: Iterable[Part]) -> tuple[int, int, Rows | None]:
+    """The samples that an estimator would accept and reject, and the last chunks."""
+    samples = rejected = 0
+    last: list[Rows] = []
+    for _, rows in parts:
+        is_usable = (np.abs(np.column_stack([rows.x, rows.y, rows.weights])) <= _LARGEST).all(axis=1)
+        samples, rejected = samples + int(is_usable.sum()), rejected + int((~is_usable).sum())
+        last = [*last[-1:], rows]
+    return samples, rejected, joined(last) if last else None

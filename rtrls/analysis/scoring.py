@@ -1,121 +1,110 @@
-"""How well a model explains rows, and which ARX orders explain held-out rows best."""
+"""How well a model explains rows."""
 
-from collections.abc import Iterable
-from itertools import product
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rtrls.errors import InputError
-from rtrls.estimators.arx import ARX
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.checks import Array
 from rtrls.estimators.lagged import Lagged
+from rtrls.estimators.oe import OE
+from rtrls.estimators.polynomial import PolynomialModel
 from rtrls.kernels import feed
 from rtrls.signals.batch import Rows
 
-ROWS_FOR_RANKING = 20_000
-_LEAST_ROWS_FOR_RANKING = 30
-_TRAINING_SHARE = 2 / 3
-_HIGHEST_ORDER = 6
-_LONGEST_DELAY = 30
-_SCOUTING_ORDERS = (1, 2, 4)
-_DELAYS_PURSUED = 2
-_RANKS_SHOWN = 5
-# Errors below this share of the output are rounding, and must not favour a larger model.
-_ROUNDING = 1e-10
-
-Orders = tuple[int, int, int]
+# Fitting the start of a shorter stretch would flatter the model.
+_ROWS_FOR_A_STATE = 5
 
 
-def fit_percent(y: Array, errors: Array) -> Any:
-    """100·(1 − ‖error‖/‖y − mean‖) for each output: 100 is perfect, 0 as good as the mean."""
-    known = ~np.isnan(errors).any(axis=1)
-    if not known.any():
-        return np.nan
-    with np.errstate(all="ignore"):
-        spread = np.linalg.norm(y[known] - y[known].mean(axis=0), axis=0)
-        return np.squeeze(100.0 * (1.0 - np.linalg.norm(errors[known], axis=0) / spread))[()]
+class Misfit(NamedTuple):
+    """Sums over the rows that have an error, for each output. Those of several files can be pooled."""
+
+    count: int
+    mean: Array
+    energy: Array  # of the output about its mean
+    squared_error: Array
+
+    @classmethod
+    def of(cls, y: Array, errors: Array) -> "Misfit":
+        known = ~np.isnan(errors).any(axis=1)
+        y, errors = y[known], errors[known]
+        with np.errstate(all="ignore"):
+            mean = y.sum(axis=0) / max(len(y), 1)
+            return cls(len(y), mean, np.square(y - mean).sum(axis=0), np.square(errors).sum(axis=0))
+
+    @classmethod
+    def pooled(cls, parts: Sequence["Misfit"]) -> "Misfit":
+        counts, means, energies, errors = map(np.array, zip(*parts, strict=True))
+        with np.errstate(all="ignore"):
+            mean = counts @ means / max(counts.sum(), 1)
+            energy = energies.sum(axis=0) + counts @ np.square(means - mean)
+        return cls(int(counts.sum()), mean, energy, errors.sum(axis=0))
+
+    @property
+    def percent(self) -> Any:
+        """100·(1 − ‖error‖/‖y − mean‖) for each output: 100 is perfect, 0 as good as the mean."""
+        if not self.count:
+            return np.nan
+        with np.errstate(all="ignore"):
+            return np.squeeze(100.0 * (1.0 - np.sqrt(self.squared_error / self.energy)))[()]
+
+
+def can_run_free(model: Estimator) -> bool:
+    return isinstance(model, Lagged) and model.inputs > 0
 
 
 def one_step_errors(model: Estimator, rows: Rows) -> Array:
     """With the estimate held as it is now."""
+    if isinstance(model, OE):  # It predicts without the measured outputs.
+        return rows.y - free_run(model, rows)
     events = rows.events & feed.GAP | feed.FROZEN
     events[:1] |= feed.GAP
     return rows._replace(events=events).feed(model.copy()).error.reshape(rows.y.shape)
 
 
-def scores(model: Estimator, rows: Rows) -> dict[str, Any]:
-    free_run = np.nan
-    if isinstance(model, Lagged) and model.inputs:
-        response = model.simulate(rows.x, rows.y, gaps=rows.events & feed.GAP)
-        free_run = fit_percent(rows.y, rows.y - response.reshape(rows.y.shape))
-    return {"one_step": fit_percent(rows.y, one_step_errors(model, rows)), "free_run": free_run}
+def free_run(model: Estimator, rows: Rows, *, fits_start: bool = False) -> Array:
+    """The response to the inputs alone, shaped like `rows.y`, with NaN where there is none.
 
-
-def rank_orders(rows: Rows, offset: bool) -> list[dict[str, Any]]:
-    """The best orders, first to last, by the one-step error on the last third of the rows.
-
-    The score is Schwarz's, so that a parameter must earn its place. A few orders first scout the
-    delays, and all orders are then tried near the best of them.
+    An ARX model starts from the measured outputs. At a high rate their noise acts as a large
+    initial slope, so `fits_start` takes the start that fits best instead, as OE always does.
     """
-    if len(rows.y) < _LEAST_ROWS_FOR_RANKING:
-        raise InputError(
-            f"--arx auto needs {_LEAST_ROWS_FOR_RANKING} rows or more; give the orders."
-        )
-    ranking = _Ranking(rows, offset)
-    orders = range(1, min(_HIGHEST_ORDER, len(rows.y) // 15) + 1)
-    delays = range(min(_LONGEST_DELAY, len(rows.y) // 15) + 1)
-    if not rows.x.shape[1]:
-        return ranking.describe(ranking.best((na, 0, 1) for na in orders))
-    scouted = ranking.best((n, n, nk) for n in _SCOUTING_ORDERS if n in orders for nk in delays)
-    # A model with too short a delay can hide the true one among its b's.
-    near = {nk + shift for _, nb, nk in scouted[:_DELAYS_PURSUED] for shift in range(-1, nb + 1)}
-    return ranking.describe(ranking.best(product([0, *orders], orders, near & set(delays))))
+    if not (isinstance(model, Lagged) and model.inputs):
+        return np.full(rows.y.shape, np.nan)
+    gaps = rows.events & feed.GAP
+    response = model.simulate(rows.x, rows.y, gaps=gaps).reshape(rows.y.shape)
+    if fits_start and isinstance(model, PolynomialModel) and not isinstance(model, OE):
+        with np.errstate(all="ignore"):
+            _fit_starts(model, rows, response)
+    response[~np.isfinite(rows.y).all(axis=1)] = np.nan
+    return response
 
 
-class _Ranking:
-    def __init__(self, rows: Rows, offset: bool) -> None:
-        self._offset, self._split = offset, int(_TRAINING_SHARE * len(rows.y))
-        self._rows = rows._replace(forgetting=np.ones(len(rows.y)))
-        self._held_out = self._rows.part(slice(self._split, None))
+def errors_of(model: Estimator, rows: Rows, *, fits_start: bool = False) -> dict[str, Array]:
+    free = rows.y - free_run(model, rows, fits_start=fits_start)
+    one_step = free if isinstance(model, OE) else one_step_errors(model, rows)
+    return {"one_step": one_step, "free_run": free}
 
-    def best(self, candidates: Iterable[Orders]) -> list[Orders]:
-        fitted = {orders: self._errors(orders) for orders in candidates}
-        # All are judged on the same rows: those that have every candidate's lags.
-        shared = np.logical_and.reduce(
-            [np.isfinite(errors).all(axis=1) for _, errors in fitted.values()]
-        )
-        if not (count := shared.sum()):
-            raise InputError(
-                "The last third of the rows has too many gaps to rank orders on; give them."
-            )
-        floor = (
-            np.square(_ROUNDING * np.abs(self._held_out.y[shared]).max(axis=0))
-            + np.finfo(float).tiny
-        )
 
-        def score(orders: Orders) -> float:
-            size, errors = fitted[orders]
-            misfit = np.log(np.square(errors[shared]).mean(axis=0) + floor).sum()
-            return count * misfit + size * np.log(len(self._rows.y))
+def scores(model: Estimator, rows: Rows, *, fits_start: bool = False) -> dict[str, Any]:
+    errors = errors_of(model, rows, fits_start=fits_start)
+    return {name: Misfit.of(rows.y, each).percent for name, each in errors.items()}
 
-        return sorted(fitted, key=score)
 
-    def describe(self, ranked: list[Orders]) -> list[dict[str, Any]]:
-        return [
-            dict(zip(("na", "nb", "nk"), orders, strict=True))
-            | scores(self._trained(orders), self._held_out)
-            for orders in ranked[:_RANKS_SHOWN]
-        ]
-
-    def _trained(self, orders: Orders) -> ARX:
-        inputs, outputs = self._rows.x.shape[1], self._rows.y.shape[1]
-        model = ARX(*orders, inputs=inputs, outputs=outputs, offset=self._offset)
-        self._rows.part(slice(self._split)).feed(model)
-        return model
-
-    def _errors(self, orders: Orders) -> tuple[int, Array]:
-        model = self._trained(orders)
-        frozen = self._held_out._replace(events=self._held_out.events | feed.FROZEN)
-        return model.n * model.outputs, frozen.feed(model).error.reshape(frozen.y.shape)
+def _fit_starts(model: PolynomialModel, rows: Rows, response: Array) -> None:
+    """Adds to each stretch of `response` the free response that brings it nearest the outputs."""
+    edges = np.flatnonzero(np.diff(~np.isnan(response[:, 0]), prepend=False, append=False))
+    firsts, ends = edges[::2], edges[1::2]
+    nudge = np.abs(rows.y[np.isfinite(rows.y)]).max(initial=0.0) or 1.0
+    free = np.empty((*response.shape, model.na * model.outputs))
+    for state in range(free.shape[2]):
+        lag, output = divmod(state, model.outputs)
+        seeds = rows.y.copy()
+        seeds[firsts - 1 - lag, output] += nudge
+        nudged = model.simulate(rows.x, seeds, gaps=rows.events & feed.GAP)
+        free[:, :, state] = nudged.reshape(response.shape) - response
+    for first, end in zip(firsts, ends, strict=True):
+        basis, left = free[first:end], rows.y[first:end] - response[first:end]
+        seen = np.isfinite(left)
+        if seen.sum() > _ROWS_FOR_A_STATE * free.shape[2] > 0 and np.isfinite(basis).all():
+            response[first:end] += basis @ np.linalg.lstsq(basis[seen], left[seen])[0]

@@ -1,7 +1,9 @@
 """The settings of a fit."""
 
 from dataclasses import dataclass
+from typing import Any
 
+from rtrls.errors import InputError
 from rtrls.estimators.settings import ModelSettings
 from rtrls.files.settings import FileSettings
 from rtrls.settings import values
@@ -19,6 +21,25 @@ class GridSettings(Group, title="Rows"):
 
 class FitOutput(Saving, title="Output"):
     track: str | None = setting(values.text("FILE.csv"), "Write the estimate after each row.")
+    validate: str | None = setting(values.text("FILE"), "Also score the model on this file.")
+    plot: str | None = setting(values.text("OUT"), "Write the report, as .html or .png.")
+
+
+class FleetSettings(Group, title="Several files"):
+    each: bool = setting(values.SWITCH, "Fit one model to each file.", default=False)
+    dask: str | None = setting(
+        values.text("ADDRESS"), "Work on the files on the Dask cluster with this scheduler."
+    )
+    executor: Any = setting(
+        values.python_only(
+            lambda given: hasattr(given, "submit"), "a concurrent.futures executor or a Dask client"
+        ),
+        "Work on the files there.",
+    )
+
+    def check(self) -> None:
+        if self.dask and self.executor is not None:
+            raise InputError("dask and executor both say where to work; give one of them.")
 
 
 @dataclass(frozen=True)
@@ -29,3 +50,4 @@ class FitSettings(Bundle):
     text: TextSettings
     file: FileSettings
     output: FitOutput
+    fleet: FleetSettings

@@ -54,7 +54,8 @@ def _register(command: Command) -> None:
     if argument:
         # Optional here, since a settings file may give it; `_run` asks for it.
         described = typer.Argument(metavar=argument.metavar, help=argument.help, show_default=False)
-        parameters.insert(0, _parameter(argument.name, Annotated[str, described], None))
+        kind: Any = list[str] if argument.is_repeatable else str
+        parameters.insert(0, _parameter(argument.name, Annotated[kind, described], None))
     invoke.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     invoke.__annotations__ = {each.name: each.annotation for each in parameters}
     epilog = "Examples:\n\n" + "\n\n".join(command.examples)

@@ -72,6 +72,7 @@ class Argument(NamedTuple):
     name: str
     metavar: str
     help: str
+    is_repeatable: bool = False
 
 
 class Command(NamedTuple):
@@ -120,14 +121,19 @@ _COMMANDS = (
     ),
     Command(
         "fit",
-        "Fit the same models to a saved log or a recording.",
+        "Fit a model to saved logs. With only --u and --y, choose the one that simulates best.",
         [
-            "rtrls fit log.csv --u pwm --y rpm --arx auto --offset",
+            "rtrls fit log.csv --u pwm --y rpm --plot fit.html",
+            "rtrls fit rig*.csv --u pwm --y rpm --arx 2,2,1 --offset --each",
             "rtrls fit log.csv --x volts --y force",
         ],
         FitFlags,
         Argument(
-            "file", "FILE", "A table, a terminal capture or a recording; - is standard input."
+            "files",
+            "FILE",
+            "A table, a terminal capture or a recording; - is standard input. "
+            "Several are one experiment.",
+            is_repeatable=True,
         ),
         takes_config=True,
     ),

@@ -1,18 +1,27 @@
-"""A progress bar for reading a file, on a terminal only."""
+"""A progress bar, on a terminal only."""
 
 import contextlib
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from rtrls.text import printable
+
+if TYPE_CHECKING:
+    from rtrls.analysis.experiment import Progress
 
 
 @contextlib.contextmanager
-def progress_bar(*, is_shown: bool) -> Iterator[Callable[[int, int | None], None] | None]:
+def progress_bar(*, is_shown: bool) -> Iterator["Progress | None"]:
     if not (is_shown and sys.stderr.isatty()):
         yield None
         return
-    from rich.console import Console
-    from rich.progress import Progress
+    from rich import console, markup, progress
 
-    with Progress(console=Console(stderr=True), transient=True) as bar:
+    with progress.Progress(console=console.Console(stderr=True), transient=True) as bar:
         task = bar.add_task("reading", total=None)
-        yield lambda done, size: bar.update(task, completed=done, total=size)
+
+        def show(done: int, total: int | None, doing: str = "reading") -> None:
+            bar.update(task, completed=done, total=total, description=markup.escape(printable(doing)))
+
+        yield show

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtrls.analysis.fit import Progress
+from rtrls.analysis.experiment import Progress
 from rtrls.estimators import live_use
 from rtrls.estimators.summary import doubts
 from rtrls.files.playback import Recording, rows_as_run

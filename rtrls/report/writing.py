@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from rtrls.errors import InputError
 
 if TYPE_CHECKING:
-    from rtrls.analysis.fit import Progress
+    from rtrls.analysis.experiment import Progress
 
 _RENDERERS = {".html": "rtrls.report.page", ".png": "rtrls.report.picture"}
 

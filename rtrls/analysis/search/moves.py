@@ -13,16 +13,21 @@ Move = list[Plant]  # Descent begins from the best of these.
 
 MOST_POLES = 6
 _MOST_ZEROS_BEYOND_POLES = 2
-# After an earlier last change of the input, a response cannot be told from an initial state.
 _ROWS_TO_SHOW_THE_START = 8
 _NEW_LAG_SHARES = (0.5, 0.2, 0.05)
+
+
+def shows_its_start(plant: Plant, record: Record) -> bool:
+    """The response to a change in the first rows cannot be told from an initial state."""
+    settling = min(plant.time_constant, record.rows / record.starts / 20) / 2
+    return record.moves_until > _ROWS_TO_SHOW_THE_START + settling
 
 
 def starts(plant: Plant, record: Record) -> list[Plant]:
     """With each account that this record allows of its start and its gaps."""
     possible = [Start.AT_REST]
     possible += [Start.SWITCHED_ON] * bool(record.first_input.any() or record.starts > 1)
-    possible += [Start.UNKNOWN] * (record.moves_until > _ROWS_TO_SHOW_THE_START)
+    possible += [Start.UNKNOWN] * shows_its_start(plant, record)
     # Each gap then costs a whole state, which needs more rows than it has values.
     can_restart = 0 < 4 * record.gaps * (plant.nf + 1) < record.rows
     return [

@@ -101,7 +101,7 @@ class Record:
     def summary(self, step: int, most_rows: int) -> "Record":
         """Means of `step` rows. If that makes too many, of the stretch where most happens."""
         span = step * most_rows
-        first = self._liveliest(span) if span < self.rows else 0
+        first = self.liveliest(span)
         means = _means(self._between(first, first + span), step)
         return Record([np.concatenate(list(means))], step)
 
@@ -116,8 +116,10 @@ class Record:
             if (seen := seen + len(table)) >= end:
                 return
 
-    def _liveliest(self, span: int) -> int:
+    def liveliest(self, span: int) -> int:
         """The first of the `span` rows in which the signals' variances have the largest product."""
+        if span >= self.rows:
+            return 0
         block = max(span // 16, -(-self.rows // _BLOCKS_FOR_ACTIVITY), 1)
         moments, seen = np.zeros((3, self.rows // block + 1, self.inputs + 1)), 0
         for table in self.tables:

@@ -22,7 +22,11 @@ _BLOCKS_IN_TIME_SCALE = 15
 _LARGEST_ZOOM = 16
 _MOST_ROUNDS = 10
 _LEAST_PRICE = 5.0  # A needless parameter gains more than this once in 40 times.
-_COLOURED = 1.5  # an inflation that white errors hardly ever show
+# A needless fast pole does no harm, but a needless zero can hide a slow pole that is not there.
+_ZERO_IN_POLES = 1.5
+_LEAST_F_AT_ONE = 1e-13  # Below it, F's coefficients in powers of q⁻¹ round the slow poles away.
+_CLEARLY_BETTER = 1.25  # a ratio of error variances
+COLOURED = 1.5  # an inflation that white errors hardly ever show
 _POLISHING_STEPS, _STREAMED_STEPS, _POLISHED = 60, 8, 1e-3
 
 Report = Callable[[float], None]  # told the share of the work that is done
@@ -34,6 +38,7 @@ class Found(NamedTuple):
     loose: Fitted  # with the offset and the delays still free, for honest error bars
     rivals: list[Fitted]  # other structures that the data do not rule out
     is_delay_at_edge: bool = False
+    better: Plant | None = None  # than the structure that was asked for
 
 
 class Pool:
@@ -53,13 +58,14 @@ class Pool:
 
     def cost(self, fitted: Fitted) -> float:
         plant = fitted.plant
-        parameters = sum(plant.nb) + plant.nf + plant.has_offset
+        if plant.nf > 2 and plant.alpha[0] < _LEAST_F_AT_ONE * self.record.step**plant.nf:
+            return math.inf
+        parameters = plant.nf + plant.has_offset + _ZERO_IN_POLES * sum(plant.nb)
         # Rest is the usual start, and an output seldom answers within the same sample.
         parameters += {Start.AT_REST: 0, Start.SWITCHED_ON: 1, Start.UNKNOWN: 2}[plant.start]
         parameters += plant.has_whole_delays and 0 in plant.nk
-        # States are a nuisance and not structure, so they have Akaike's price.
-        nuisance = 2.0 * fitted.states.size + self.record.counted - fitted.counted
-        return self._effective_rows() * math.log(fitted.variance) + self.price * parameters + nuisance
+        misfit = self._effective_rows() * math.log(fitted.variance)
+        return misfit + self.price * parameters + _nuisance(fitted)
 
     def best(self) -> Fitted:
         return min(self.fits, key=self.cost)
@@ -85,7 +91,7 @@ class Pool:
         return max(self.record.counted / closest.inflation, 1.0)
 
 
-def search(record: Record, report: Report) -> Found:
+def search(record: Record, report: Report, *, keeps_offset: bool = False) -> Found:
     coarse, scanner = _scout(record)
     report(0.1)
     best = coarse.climb(lambda fitted: _neighbours(fitted, scanner))
@@ -94,7 +100,7 @@ def search(record: Record, report: Report) -> Found:
     report(0.7)
     loose = fine.best()
     rivals = [each for each in fine.fits if fine.cost(each) < fine.cost(loose) + fine.price]
-    settled = _settled(loose)
+    settled = _settled(loose, keeps_offset=keeps_offset)
     report(0.8)
     is_at_edge = best.plant.delays.max() > 0.95 * longest_delay(best.record)
     return Found(_on_every_row(settled, record), settled, loose, rivals, bool(is_at_edge))
@@ -113,8 +119,13 @@ def fit_structure(record: Record, wanted: Plant, report: Report) -> Found:
         plant = wanted.with_poles(_exactly(wanted.nf, poles), has_whole_delays=True)
         fine.add(moves.starts(plant, fine.record))
     best = fine.climb(lambda fitted: moves.other_starts(fitted.plant, fine.record))
+    free = Pool(fine.record)
+    free.add(moves.starts(coarse.best().plant.at_rate(coarse.record.step), fine.record))
+    free.fits.append(best)
+    is_bettered = free.best().variance * _CLEARLY_BETTER < best.variance
     report(0.8)
-    return Found(_on_every_row(best, record), best, best, [])
+    better = _settled(free.best()).plant if is_bettered else None
+    return Found(_on_every_row(best, record), best, best, [], better=better)
 
 
 def _exactly(count: int, poles: np.ndarray) -> np.ndarray:
@@ -168,7 +179,7 @@ def _finer(coarse: Pool, record: Record) -> Pool:
     # White errors leave no mode to be found, which spares the costly moves.
     errors = pool.best().errors()
     is_rough = abs(errors[1:] @ errors[:-1]) > 5.0 * (errors @ errors) / math.sqrt(len(errors))
-    is_white = pool.best().inflation < _COLOURED and not is_rough
+    is_white = pool.best().inflation < COLOURED and not is_rough
     scanner = None if is_white else scan.Scanner(pool.record)
     for rival in coarse.fits:
         if coarse.cost(rival) < coarse.cost(best) + coarse.price and _is_new(rival, pool):
@@ -182,7 +193,7 @@ def _is_new(fitted: Fitted, pool: Pool) -> bool:
     return all((each.plant.nf, each.plant.nb) != orders for each in pool.fits)
 
 
-def _settled(loose: Fitted) -> Fitted:
+def _settled(loose: Fitted, *, keeps_offset: bool = False) -> Fitted:
     """With whole delays, and without an offset that the data do not ask for."""
     pool, plant = Pool(loose.record), loose.plant._replace(has_whole_delays=True)
     if loose.record.step > 1:
@@ -196,7 +207,8 @@ def _settled(loose: Fitted) -> Fitted:
                 if whole.nb == plant.nb or not pool.fits or _has_lost(pool, loose):
                     pool.add([whole])
             plant = pool.best().plant
-    pool.add([pool.best().plant._replace(has_offset=False)])
+    if not keeps_offset:
+        pool.add([pool.best().plant._replace(has_offset=False)])
     return pool.best()
 
 
@@ -211,16 +223,20 @@ def _on_every_row(fine: Fitted, record: Record) -> Fitted:
     plant = fine.plant.at_rate(summary.step)
     plant = plant._replace(delays=np.maximum(plant.delays.round(), summary.step > 1))
     fits = [project(each, record) for each in moves.starts(plant, record)]
-    return optimise(simplest_start(fits), _STREAMED_STEPS)
+    return optimise(_simplest_start(fits), _STREAMED_STEPS)
 
 
-def simplest_start(fits: list[Fitted]) -> Fitted:
+def _simplest_start(fits: list[Fitted]) -> Fitted:
     """Of fits that differ only in their starts, and whose errors need not fit in memory."""
     record = fits[0].record
 
     def cost(fitted: Fitted) -> float:
         surprise = (fitted.plant.start is not Start.AT_REST) * math.log(record.rows)
-        nuisance = 2.0 * fitted.states.size + record.counted - fitted.counted
-        return record.counted * math.log(fitted.variance) + surprise + nuisance
+        return record.counted * math.log(fitted.variance) + surprise + _nuisance(fitted)
 
     return min(fits, key=cost)
+
+
+def _nuisance(fitted: Fitted) -> float:
+    """Akaike's price for the states, and two deviations of what leaving rows out gains by luck."""
+    return 2.0 * fitted.states.size + math.sqrt(8.0 * (fitted.record.counted - fitted.counted))
