@@ -153,7 +153,14 @@ class Fitting:
         }
         counts = self.samples, self.rejected
         return Findings(
-            self.model, self._labels, accounts, evidence, *counts, standards, self._choice, self._notes
+            self.model,
+            self._labels,
+            accounts,
+            evidence,
+            *counts,
+            standards,
+            self._choice,
+            self._notes,
         )
 
     def standards(self) -> checks.Standards:
@@ -161,7 +168,8 @@ class Fitting:
         is_forgetful = self._plan.selection.forgetting is not None
         return checks.Standards(
             is_tracking=is_tracking(self.model) or is_forgetful,
-            is_filtered="prefilter" in signals.given() or bool(choice and choice.preparation.cutoff),
+            is_filtered="prefilter" in signals.given()
+            or bool(choice and choice.preparation.cutoff),
             is_chosen=self._plan.way in (Way.CHOOSING, Way.CHOOSING_ARX),
             is_whole=self.scored.is_whole,
         )
@@ -230,7 +238,9 @@ def _counted(parts: Iterable[Part]) -> tuple[int, int, Rows | None]:
     samples = rejected = 0
     last: list[Rows] = []
     for _, rows in parts:
-        is_usable = (np.abs(np.column_stack([rows.x, rows.y, rows.weights])) <= _LARGEST).all(axis=1)
+        is_usable = (np.abs(np.column_stack([rows.x, rows.y, rows.weights])) <= _LARGEST).all(
+            axis=1
+        )
         samples, rejected = samples + int(is_usable.sum()), rejected + int((~is_usable).sum())
         last = [*last[-1:], rows]
     return samples, rejected, joined(last) if last else None

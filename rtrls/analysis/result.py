@@ -19,8 +19,6 @@ from rtrls.signals.batch import Rows
 from rtrls.text import command_line
 
 
-
-
 @dataclass
 class Result:
     model: Estimator

@@ -74,7 +74,9 @@ def _summary_lines(result: Result) -> list[str]:
 
 def _flags(rank: dict[str, Any]) -> str:
     orders = spelled([rank[order] for order in ("na", "nb", "nk")])
-    return f"--arx {orders}" + (f" --prefilter {rank['prefilter']:.3g}" if "prefilter" in rank else "")
+    return f"--arx {orders}" + (
+        f" --prefilter {rank['prefilter']:.3g}" if "prefilter" in rank else ""
+    )
 
 
 def _scores(title: str, scores: dict[str, Any]) -> str:

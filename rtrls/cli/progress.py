@@ -22,6 +22,8 @@ def progress_bar(*, is_shown: bool) -> Iterator["Progress | None"]:
         task = bar.add_task("reading", total=None)
 
         def show(done: int, total: int | None, doing: str = "reading") -> None:
-            bar.update(task, completed=done, total=total, description=markup.escape(printable(doing)))
+            bar.update(
+                task, completed=done, total=total, description=markup.escape(printable(doing))
+            )
 
         yield show

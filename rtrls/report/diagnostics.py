@@ -1,4 +1,4 @@
-"""The charts of the run as a whole: poles, step response, whiteness and latency."""
+"""The charts of the run as a whole: poles, step and frequency response, whiteness and latency."""
 
 import math
 from collections.abc import Callable
@@ -11,12 +11,13 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from rtrls.report import style
-from rtrls.report.dynamics import Dynamics, dynamics_of
+from rtrls.report.dynamics import Dynamics, dynamics_of, frequency_response
 from rtrls.report.run import MOST_SIGNALS, Run
 from rtrls.report.style import heading, label, leave_empty
 from rtrls.text import duration, number
 
 _FARTHEST_ZERO = 3.0
+_MOST_PHASE_DEG = 450.0
 
 
 def diagnostics(run: Run) -> list[Callable[[Axes], None]]:
@@ -26,7 +27,8 @@ def diagnostics(run: Run) -> list[Callable[[Axes], None]]:
         charts.append(partial(_poles, dynamics))
         if dynamics.steps:
             charts.append(partial(_step_response, run, dynamics))
-    return [*charts, partial(_whiteness, run), partial(_latency, run)]
+            charts.append(partial(_bode, run, dynamics))
+    return [*charts, partial(_whiteness, run), *[partial(_latency, run)] * run.is_live]
 
 
 def _poles(dynamics: Dynamics, axes: Axes) -> None:
@@ -61,6 +63,28 @@ def _step_response(run: Run, dynamics: Dynamics, axes: Axes) -> None:
     if count == 1 and dynamics.radius < 1.0 and hasattr(run.model, "dc_gain"):
         note = f"DC gain {number(run.model.dc_gain, 4)}"
     heading(axes, "Unit step response", note)
+
+
+def _bode(run: Run, dynamics: Dynamics, axes: Axes) -> None:
+    frequencies, responses = frequency_response(run.model, dynamics)
+    period_s, is_timed = run.clock.period_s, not math.isnan(run.clock.period_s)
+    x, phase_axes = frequencies / (period_s if is_timed else 1.0), axes.twinx()
+    pairs = product(range(len(dynamics.steps)), run.outputs)
+    for (source, output), color in zip(pairs, style.SERIES, strict=False):
+        response = responses[:, output, source]
+        axes.semilogx(x, 20.0 * np.log10(np.abs(response)), color=color, linewidth=1.6)
+        phase = np.degrees(np.unwrap(np.angle(response)))
+        # A delay winds the phase on for ever, and faster than these frequencies can follow.
+        phase[np.maximum.accumulate(np.abs(phase - phase[0])) > _MOST_PHASE_DEG] = np.nan
+        phase_axes.plot(x, phase, color=color, linewidth=1.0, linestyle="--")
+    axes.set(xlabel="frequency (Hz)" if is_timed else "cycles a sample", ylabel="gain (dB)")
+    axes.set_xlim(x[0], x[-1])
+    # Plain numbers, since the default labels are mathematical text, which the style turns off.
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.xaxis.set_minor_locator(NullLocator())
+    phase_axes.set_ylabel("phase (°)")
+    phase_axes.grid(visible=False)
+    heading(axes, "Bode plot", "solid: gain; dashed: phase")
 
 
 def _whiteness(run: Run, axes: Axes) -> None:

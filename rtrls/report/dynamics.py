@@ -14,6 +14,7 @@ from rtrls.report.reductions import drawable
 
 _FEWEST_STEPS, _MOST_STEPS = 20, 20_000
 _TIME_CONSTANTS_SHOWN = 5.0
+_FREQUENCIES = 400
 
 
 class Dynamics(NamedTuple):
@@ -44,6 +45,25 @@ def dynamics_of(model: Estimator, most_inputs: int) -> Dynamics | None:
             response = model.simulate(resting + unit) - model.simulate(resting)
         found.steps.append(drawable(response).reshape(len(resting), -1))
     return found
+
+
+def frequency_response(model: Estimator, found: Dynamics) -> tuple[Floats, NDArray[Any]]:
+    """Frequencies in cycles a sample, and the response at each: (frequencies, outputs, inputs)."""
+    lowest = np.clip(abs(math.log(found.radius or 0.5)) / math.tau / 30.0, 1e-7, 0.005)
+    frequencies = np.geomspace(lowest, 0.5, _FREQUENCIES)
+    z = np.exp(1j * math.tau * frequencies)[:, None, None]
+    if isinstance(model, StateTransition):
+        left, right = z * np.eye(model.outputs) - model.A, np.ones_like(z) * model.B
+    else:
+        assert isinstance(model, PolynomialModel)
+        left, right = (
+            np.tensordot(z.ravel()[:, None] ** -np.arange(each.shape[-1]), each, (1, 2))
+            for each in (
+                model.a.reshape(model.outputs, model.outputs, -1),
+                model.b.reshape(model.outputs, model.inputs, -1),
+            )
+        )
+    return frequencies, np.linalg.pinv(left) @ right
 
 
 def _zeros(model: PolynomialModel) -> NDArray[Any]:

@@ -14,4 +14,4 @@ def headline(run: Run) -> str:
         about = "about " * math.isnan(clock.nominal_period_s)
         extent += f" at {about}{1.0 / clock.period_s:,.6g} Hz"
     control = [f"control: {run.settings['control']}"] if run.is_controlled else []
-    return "  ·  ".join([repr(run.model), *control, extent])
+    return "  ·  ".join([repr(run.model), *control, run.extent_note or extent])

@@ -47,14 +47,15 @@ th {{ color: {style.MUTED}; font-weight: 600 }}
 def render(run: Run) -> bytes:
     with style.styled():
         timeline, charts = _timeline(run), _charts(run)
+    messages = [_section("Device messages", _messages(run))] * run.is_live
     body = [
         f"<h1>{_text(run.title)}</h1>",
         _paragraph(headline(run)),
         *(f'<p class="warning">{_text(warning)}</p>' for warning in run.warnings),
         _section("Over time", timeline),
-        _section("Model and timing", _pairs(charts)),
+        _section("Model and timing" if run.is_live else "Model", _pairs(charts)),
         _pairs([_section("Final estimate", _estimate(run)), _section("Counts", _counts(run))]),
-        _pairs([_section("Settings", _settings(run)), _section("Device messages", _messages(run))]),
+        _pairs([_section("Settings", _settings(run)), *messages]),
     ]
     head = [
         '<meta charset="utf-8">',
@@ -99,6 +100,8 @@ def _estimate(run: Run) -> str:
 
 def _counts(run: Run) -> str:
     rows = [(name, f"{count:,}") for name, count in run.counts.items()]
+    if not run.is_live:
+        return _table(("what", "count"), [row for row in rows if row[1] != "0"], "numbers")
     times_us = {name: run.latencies.percentile_us(share) for name, share in _PERCENTILES.items()}
     times_us["max"] = run.latencies.max_us
     response = ", ".join(f"{name} {duration(time_us)}" for name, time_us in times_us.items())

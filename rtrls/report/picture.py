@@ -46,7 +46,7 @@ def figure_of(run: Run) -> Figure:
     columns = body.add_gridspec(1, 2, width_ratios=[2.2, 1])
     left, right = body.add_subfigure(columns[0]), body.add_subfigure(columns[1])
     timeline.draw(left)
-    for chart, axes in zip(charts, right.subplots(len(charts)), strict=True):
+    for chart, axes in zip(charts, right.subplots(len(charts), squeeze=False)[:, 0], strict=True):
         chart(axes)
         if body_inches > 2 * _CHART_INCHES * len(charts):
             axes.set(box_aspect=1.0, anchor="N")

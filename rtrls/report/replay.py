@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from rtrls.analysis.experiment import Progress
+from rtrls.analysis.experiment import Newest, Progress
 from rtrls.estimators import live_use
 from rtrls.estimators.summary import doubts
 from rtrls.files.playback import Recording, rows_as_run
 from rtrls.files.samples import Samples
-from rtrls.report.run import Run
+from rtrls.report.run import Run, Subject
+from rtrls.signals.batch import Rows
 
 _FEWEST_READINGS, _MOST_READINGS = 10, 500
 # One reading of the standard errors costs about n³.
@@ -16,15 +17,18 @@ _AGREEMENT = 1e-6
 
 
 def replay(recording: Recording, title: str, progress: Progress | None = None) -> Run:
-    run = Run(recording, title)
-    model = run.model
+    model, newest = recording.new_model(), Newest()
+    columns = recording.selection, recording.channels, recording.names
+    run = Run(Subject(recording.settings, model, *columns), title)
     live_use.spread_rebuilds(model, recording.settings["rebuild_rows"])
     readings = np.clip(_WORK_FOR_READINGS / model.n**3, _FEWEST_READINGS, _MOST_READINGS)
     with np.errstate(all="ignore"):
         for samples in recording.chunks():
             share_read = recording.bytes_read / recording.size if recording.size else 1.0
             rows_expected = (run.counts["rows"] + len(samples)) / min(share_read, 1.0)
-            _repeat(run, samples, rows_per_reading=max(int(rows_expected / readings), 1))
+            rows = rows_as_run(samples, run.selection)
+            newest.add((0, rows))
+            _repeat(run, samples, rows, rows_per_reading=max(int(rows_expected / readings), 1))
             run.add(samples)
             recorded_theta = samples.theta[-1]
             if progress:
@@ -37,12 +41,13 @@ def replay(recording: Recording, title: str, progress: Progress | None = None) -
             "edited; the tracks are as recorded, but bands and final model are the replay's."
         )
     live_use.finish_rebuilding(model)
+    with np.errstate(all="ignore"):
+        run.add_free_run(newest.files()[0][1])
     run.warnings += doubts(model, [run.names[index] for index in model.unexcited])
     return run
 
 
-def _repeat(run: Run, samples: Samples, rows_per_reading: int) -> None:
-    rows = rows_as_run(samples, run.selection)
+def _repeat(run: Run, samples: Samples, rows: Rows, rows_per_reading: int) -> None:
     rows_before, start, parts = run.counts["rows"], 0, []
     while start < len(samples):
         due = max(next(reversed(run.stderr_by_row), -1) + rows_per_reading - rows_before, start)

@@ -2,16 +2,19 @@
 
 import math
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtrls.analysis import scoring
+from rtrls.estimators.base import Estimator
 from rtrls.estimators.lagged import Lagged
-from rtrls.files.playback import Recording, inputs_of
+from rtrls.files.playback import inputs_of
 from rtrls.files.samples import Floats, Samples
 from rtrls.report.reductions import LARGEST, Autocorrelation, Envelope, Latencies
 from rtrls.report.summary import flat_names
-from rtrls.signals.selection import COMMAND
+from rtrls.signals.batch import Rows
+from rtrls.signals.selection import COMMAND, Selection
 
 MOST_SIGNALS = 4
 _MOST_TRACKS = 16
@@ -79,13 +82,21 @@ class Clock:
         return not self._fixed_deadline_s and math.isnan(self.nominal_period_s)
 
 
+class Subject(NamedTuple):
+    description: dict[str, Any]  # as in a recording's first row
+    model: Estimator
+    selection: Selection
+    channels: list[str]
+    names: list[str]
+    is_live: bool = True  # The fit to a saved log has no timing, and only a final estimate.
+
+
 class Run:
-    def __init__(self, recording: Recording, title: str) -> None:
-        self.title, self.description = title, recording.settings
-        self.settings: dict[str, Any] = recording.settings.get("settings", {})
-        self.model, self.selection = recording.new_model(), recording.selection
-        self.names = recording.names
-        self.input_names, self.output_names = self.selection.labels(recording.channels)
+    def __init__(self, subject: Subject, title: str) -> None:
+        self.title, self.description, self.is_live = title, subject.description, subject.is_live
+        self.settings: dict[str, Any] = subject.description.get("settings", {})
+        self.model, self.selection, self.names = subject.model, subject.selection, subject.names
+        self.input_names, self.output_names = self.selection.labels(subject.channels)
         self.entry_names = flat_names(self.names, self.output_names)
         self.is_controlled = "control" in self.settings
 
@@ -93,7 +104,7 @@ class Run:
         self.outputs = list(range(min(self.model.outputs, MOST_SIGNALS)))
         measured = [at for at, column in enumerate(self.selection.inputs) if column != COMMAND]
         self.inputs = measured[:MOST_SIGNALS] if isinstance(self.model, Lagged) else []
-        self.tracks = spread_evenly(len(self.entry_names), _MOST_TRACKS)
+        self.tracks = spread_evenly(len(self.entry_names), _MOST_TRACKS * self.is_live)
 
         self.curves: dict[str, Envelope] = {}
         self.stderr_by_row: dict[int, Floats] = {}
@@ -103,6 +114,20 @@ class Run:
         self.first_messages: list[tuple[float, str]] = []
         self.last_messages: deque[tuple[float, str]] = deque(maxlen=_MESSAGES_AT_EACH_END)
         self.warnings: list[str] = []
+        self.free_run_percent: Floats | None = None
+        self.extent_note = ""
+
+    def add_free_run(self, newest: Rows, *, fits_start: bool = False) -> None:
+        """Of the final model, over the last of the rows that were added."""
+        if not scoring.can_run_free(self.model):
+            return
+        response = scoring.free_run(self.model, newest, fits_start=fits_start)
+        misfit = scoring.Misfit.of(newest.y, newest.y - response)
+        self.free_run_percent = np.broadcast_to(misfit.percent, self.model.outputs)
+        self.curves["free_run"] = curve = Envelope(len(self.outputs))
+        while (earlier := self.counts["rows"] - len(response) - curve.rows) > 0:
+            curve.add(np.full((min(earlier, len(response)), len(self.outputs)), np.nan))
+        curve.add(response[:, self.outputs])
 
     def add(self, samples: Samples) -> None:
         rows = len(samples)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
 
+from rtrls.estimators.lagged import Lagged
 from rtrls.files.samples import Floats
 from rtrls.report import style
 from rtrls.report.reductions import drawable
@@ -37,14 +38,17 @@ class Timeline:
         is_pause = steps > max(_PAUSE_SHARE * self._end, _PAUSE_STEPS * usual_step)
         self._pauses = np.flatnonzero(is_pause) + 1
         self._tracks = spread_evenly(len(run.tracks), most_tracks)
-        self._lanes = [name for name in FAULTS if run.counts[name] or name not in _RARE_FAULTS]
+        rare = _RARE_FAULTS if run.is_live else set(FAULTS) - {"gaps"}
+        self._lanes = [name for name in FAULTS if run.counts[name] or name not in rare]
 
         signal_inches = _SIGNAL_INCHES if len(run.outputs) == 1 else 0.7 * _SIGNAL_INCHES
+        simulated = run.outputs if "free_run" in run.curves else []
         strips: list[Callable[[Axes], None]] = [self._errors]
         strips += [self._command] * run.is_controlled + [self._inputs] * bool(run.inputs)
         strips += [partial(self._track, column) for column in self._tracks]
         self._charts: list[tuple[Callable[[Axes], None], float]] = [
             *((partial(self._output, output), signal_inches) for output in run.outputs),
+            *((partial(self._free_run, output), signal_inches) for output in simulated),
             *((strip, _STRIP_INCHES) for strip in strips),
             (self._faults, _LANE_INCHES * len(self._lanes)),
         ]
@@ -75,9 +79,20 @@ class Timeline:
         _scale(axes, np.concatenate(scaled_to))
         axes.set_ylabel(label(run.output_names[output]))
         if output == 0:
+            is_dynamic = run.is_live or isinstance(run.model, Lagged)
             some = _some(len(run.outputs), run.model.outputs, "outputs")
-            heading(axes, "Measured and predicted" + (some or " one step ahead"))
+            heading(axes, "Measured and predicted" + (some or " one step ahead" * is_dynamic))
             axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0)
+
+    def _free_run(self, output: int, axes: Axes) -> None:
+        run = self._run
+        measured = self._curve(axes, "measured", output, style.PALE_BLUE, linewidth=3)
+        self._curve(axes, "free_run", output, style.PURPLE, linewidth=0.9)
+        _scale(axes, np.concatenate(measured))  # A model that diverges must not flatten them.
+        axes.set_ylabel(label(run.output_names[output]))
+        if output == 0 and run.free_run_percent is not None:
+            fits = ", ".join(f"{number(run.free_run_percent[at], 4)}%" for at in run.outputs)
+            heading(axes, "Free run of the final model", f"from the inputs alone; fit {fits}")
 
     def _errors(self, axes: Axes) -> None:
         run = self._run

@@ -97,7 +97,9 @@ class Trials:
                 break
         return ranked
 
-    def by_simulation(self, candidates: Iterable[Equation], effective_rows: float) -> list[Equation]:
+    def by_simulation(
+        self, candidates: Iterable[Equation], effective_rows: float
+    ) -> list[Equation]:
         outputs, price = self.rows.y.shape[1], math.log(max(effective_rows, 2.0))
 
         def cost(equation: Equation) -> float:

@@ -115,7 +115,9 @@ def optimise(fitted: Fitted, most_steps: int = 15, enough: float = 0.1) -> Fitte
     """Stops once a step gains less than `enough` times the variance of one error."""
     damping = _FIRST_DAMPING
     for _ in range(most_steps if np.isfinite(fitted.rss) else 0):
-        while (trial := _trial(fitted, damping, enough)) is None or trial.variance > fitted.variance:
+        while (
+            trial := _trial(fitted, damping, enough)
+        ) is None or trial.variance > fitted.variance:
             if (damping := max(10.0 * damping, _FIRST_DAMPING)) > _MOST_DAMPING:
                 return fitted
         gain = (fitted.variance - trial.variance) * trial.counted / trial.variance

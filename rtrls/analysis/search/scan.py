@@ -66,7 +66,9 @@ class Scanner:
     def other_delays(self, fitted: Fitted) -> Vector:
         """The best delay for each input, once the other inputs' share of the output is gone."""
         plant, delays = fitted.plant, fitted.plant.delays.copy()
-        (columns,) = Pass(plant, self._record, fitted.linear, fitted.states, is_linear=True).columns()
+        (columns,) = Pass(
+            plant, self._record, fitted.linear, fitted.states, is_linear=True
+        ).columns()
         for at, end in enumerate(np.cumsum(plant.nb)):
             terms = slice(end - plant.nb[at], end)
             target = columns[:, -1] + columns[:, terms] @ fitted.linear[terms]
@@ -92,10 +94,13 @@ class Scanner:
             record, inputs = self._unweighted, self._record.inputs
             plant = Plant(np.zeros(0), (1,) * inputs, np.zeros(inputs)).with_poles(poles)
             no_states = np.zeros((0, plant.nf))
-            (columns,) = Pass(plant, record, np.zeros(inputs + 1), no_states, is_linear=True).columns()
+            (columns,) = Pass(
+                plant, record, np.zeros(inputs + 1), no_states, is_linear=True
+            ).columns()
             responses = columns[:, :inputs].T
             sums, squares = (
-                each.cumsum(axis=1)[:, ::-1][:, : self._delays] for each in (responses, responses**2)
+                each.cumsum(axis=1)[:, ::-1][:, : self._delays]
+                for each in (responses, responses**2)
             )
             # The floor keeps the rounding of the transform from passing for a match.
             energies = squares - sums**2 / record.rows + 1e-9 * squares[:, :1] + 1e-150

@@ -77,7 +77,13 @@ class Pool:
             best = self.best()
             plant = best.plant
             # The same structure is tried again only from a clearly better minimum.
-            key = plant.nf, plant.nb, plant.start, plant.bridges_gaps, round(math.log(best.variance))
+            key = (
+                plant.nf,
+                plant.nb,
+                plant.start,
+                plant.bridges_gaps,
+                round(math.log(best.variance)),
+            )
             if key in visited:
                 break
             visited.add(key)
