@@ -8,6 +8,7 @@ import numpy as np
 
 from rtrls.analysis import scoring
 from rtrls.analysis.scoring import Misfit
+from rtrls.analysis.search.optimum import inflation_of
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.checks import Array
 from rtrls.estimators.oe import OE
@@ -21,6 +22,7 @@ _DEVIATIONS, _LEAST_CORRELATION = 4.0, 0.1
 # are not white are more likely a wrong model than noise.
 _POOR, _DOUBTFUL = 50.0, 75.0
 _AS_GOOD_AS_EXACT = 99.0
+_SLOW = 3.0  # an inflation that is twice what white errors reach by chance
 _EXACT = 1e-9  # of the output's size; smaller errors are rounding
 _MOST_OUTLIERS, _LINES_LISTED = 20, 6
 _OUTLYING = 8.0  # times the rms of the other errors, which normal noise never reaches
@@ -31,6 +33,7 @@ class Evidence(NamedTuple):
 
     misfits: dict[str, Misfit]
     is_white: bool
+    is_adrift: bool  # The free run's errors are slow, and so are not the sensor's noise.
     is_driven: bool  # Some input varies.
     outlying_lines: list[int]
 
@@ -58,6 +61,7 @@ def examine(model: Estimator, rows: Rows, standards: Standards) -> Evidence:
         return Evidence(
             {name: Misfit.of(rows.y, each) for name, each in errors.items()},
             all(is_white(each) for each in weighted.T),
+            any(inflation_of(np.nan_to_num(each)) > _SLOW for each in errors["free_run"].T),
             bool((np.fmax.reduce(rows.x, axis=0) > np.fmin.reduce(rows.x, axis=0)).any()),
             rows.lines[outliers].tolist(),
         )
@@ -96,14 +100,15 @@ def fit_doubts(
     is_driven = standards.is_whole or any(each.is_driven for each in evidence)
     if standards.is_tracking or not is_driven or not scoring.can_run_free(model):
         return
-    one_step, free_run = (np.atleast_1d(each) for each in percentages(evidence).values())
+    free_run = np.atleast_1d(percentages(evidence)["free_run"])
     if np.isnan(free_run).all():
         return
     worst, is_coloured = np.nanmin(free_run), not all(each.is_white for each in evidence)
     is_equation = isinstance(model, PolynomialModel) and not isinstance(model, OE)
     may_be_biased = is_equation and not (standards.is_filtered or standards.is_chosen)
-    # Without bias, sensor noise disturbs a prediction more than it does a simulation.
-    if may_be_biased and is_coloured and (free_run < np.minimum(one_step, _AS_GOOD_AS_EXACT)).any():
+    # Least squares needs white residuals. If it came out right without, the free run shows that.
+    is_adrift = any(each.is_adrift for each in evidence) and worst < _AS_GOOD_AS_EXACT
+    if may_be_biased and is_coloured and is_adrift:
         yield (
             "The residuals are not white, so the estimate is probably biased, as it is by noise on "
             "the sensor or by wrong orders; use --oe NB,NF,NK or --prefilter HZ, or give only --u "

@@ -113,8 +113,9 @@ class Chooser:
         if not ranked:
             raise InputError("The rows have too many gaps to choose orders on; give them.")
         if all(map(_explains_much, founds)):
-            candidates = [*ranked[:_RANKS_SHOWN], *_like(request, founds)]
-            candidates += _filtered(candidates, founds) if request.may_filter else ()
+            alike = list(_like(request, founds))
+            candidates = [*ranked[:_RANKS_SHOWN], *alike]
+            candidates += _filtered(alike, founds) if request.may_filter else ()
             ranked = trials.by_simulation(candidates, _effective_rows(trials, founds))
         excess = trials.misfit(ranked[0]) - _least_misfit(trials, founds)
         is_better_apart = len(founds) > 1 and excess > math.log(2.0)
@@ -181,7 +182,7 @@ def _filtered(equations: list[Equation], founds: list[Found]) -> list[Equation]:
     cutoffs = [multiple * bandwidth for multiple in _CUTOFFS_IN_BANDWIDTHS]
     return [
         each._replace(cutoff=cutoff)
-        for each in equations[_RANKS_SHOWN:] or equations
+        for each in equations
         for cutoff in cutoffs
         if cutoff < _HIGHEST_CUTOFF
     ]

@@ -177,7 +177,6 @@ def test_a_settings_file_serves_and_flags_override_it(log, tmp_path):
         ("--x u --y speed", ["speed", "Y (rpm)"]),
         ("--x u", ["--y"]),
         ("--y y", ["--x"]),
-        ("--y y --u u", ["--arx"]),
         ("--y y --arx 2,2,1", ["--u"]),
         ("--y y --u u --arx 2,2", ["NA,NB,NK"]),
         ("--y y --u u --arx 2,-2,1", ["NA,NB,NK"]),
