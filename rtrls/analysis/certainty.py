@@ -26,9 +26,9 @@ class Tolerance(NamedTuple):
     time_constant: float
 
 
-# A model that was chosen is taken on trust, so it must be good enough to design with. One that was
-# named draws a warning only when its figures are of hardly any use.
-CHOSEN, NAMED = Tolerance(0.05, 0.10), Tolerance(0.5, 0.5)
+# A model that was chosen is taken on trust: these put its gain within 5% and its time constant
+# within 10%, 99 times in 100. One that was named is faulted only for figures of hardly any use.
+CHOSEN, NAMED = Tolerance(0.038, 0.076), Tolerance(0.5, 0.5)
 
 
 class Figures(NamedTuple):
@@ -125,12 +125,12 @@ def _doubts(figures: Figures, setting: Setting, tolerance: Tolerance) -> Iterato
         )
     if not (shares <= 1.0).any():
         return
-    wide = [f"the gain within {np.nanmin(shares):.0%}"] * bool(np.nanmin(shares) > tolerance.gain)
+    wide = [f"the gain only within {np.nanmin(shares):.0%}"] * bool(np.nanmin(shares) > tolerance.gain)
     reach = _NORMAL_95 * figures.time_constant_error
     if lag > _FEWEST_SAMPLES and reach > tolerance.time_constant * lag:
-        wide.append(f"the slowest time constant within {min(reach / lag, 9.99):.0%}")
+        wide.append(f"the slowest time constant only within {min(reach / lag, 9.99):.0%}")
     if wide:
-        yield f"There is too little excitation: the data fix only {' and '.join(wide)}; {_MORE_DATA}."
+        yield f"There is too little excitation: the data fix {' and '.join(wide)}; {_MORE_DATA}."
 
 
 def _rival_doubts(

@@ -20,7 +20,7 @@ _NEW_LAG_SHARES = (0.5, 0.2, 0.05)
 def shows_its_start(plant: Plant, record: Record) -> bool:
     """The response to a change in the first rows cannot be told from an initial state."""
     settling = min(plant.time_constant, record.rows / record.starts / 20) / 2
-    return record.moves_until > _ROWS_TO_SHOW_THE_START + settling
+    return record.moves_until > _ROWS_TO_SHOW_THE_START + max(settling, float(plant.delays.min()))
 
 
 def starts(plant: Plant, record: Record) -> list[Plant]:

@@ -1,3 +1,16 @@
+"""What is done to rows before an equation is fitted to them, so that its estimate is sound."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rtrls.jit.compile import kernel
+from rtrls.jit.types import Bytes, Matrix, Vector
+from rtrls.kernels.feed import GAP
+from rtrls.signals.batch import Rows, joined
+
 # After so many of its time constants, the filter has forgotten the state that it was started in.
 _SETTLING = 8.0
 

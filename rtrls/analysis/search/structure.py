@@ -25,7 +25,7 @@ _LEAST_PRICE = 5.0  # A needless parameter gains more than this once in 40 times
 # A needless fast pole does no harm, but a needless zero can hide a slow pole that is not there.
 _ZERO_IN_POLES = 1.5
 _LEAST_F_AT_ONE = 1e-13  # Below it, F's coefficients in powers of q⁻¹ round the slow poles away.
-_CLEARLY_BETTER = 1.25  # a ratio of error variances
+_CLEARLY_BETTER, _DRIFT_MUST_GAIN = 1.25, 4.0  # ratios of error variances
 COLOURED = 1.5  # an inflation that white errors hardly ever show
 _POLISHING_STEPS, _STREAMED_STEPS, _POLISHED = 60, 8, 1e-3
 
@@ -58,13 +58,15 @@ class Pool:
 
     def cost(self, fitted: Fitted) -> float:
         plant = fitted.plant
-        if plant.nf > 2 and plant.alpha[0] < _LEAST_F_AT_ONE * self.record.step**plant.nf:
+        if not _is_admissible(plant, self.record):
             return math.inf
         parameters = plant.nf + plant.has_offset + _ZERO_IN_POLES * sum(plant.nb)
         # Rest is the usual start, and an output seldom answers within the same sample.
         parameters += {Start.AT_REST: 0, Start.SWITCHED_ON: 1, Start.UNKNOWN: 2}[plant.start]
         parameters += plant.has_whole_delays and 0 in plant.nk
-        misfit = self._effective_rows() * math.log(fitted.variance)
+        # With a zero beside it, a pole too slow to settle in the record can mimic any drift.
+        is_drift = max(plant.nb) > 1 and plant.time_constant > self.record.rows / 3
+        misfit = self._effective_rows() * math.log(fitted.variance * _DRIFT_MUST_GAIN**is_drift)
         return misfit + self.price * parameters + _nuisance(fitted)
 
     def best(self) -> Fitted:
@@ -95,6 +97,14 @@ class Pool:
         """By the closest fit, whose errors hold the least of what a model could explain."""
         closest = min(self.fits, key=lambda each: each.variance)
         return max(self.record.counted / closest.inflation, 1.0)
+
+
+def _is_admissible(plant: Plant, record: Record) -> bool:
+    if plant.has_whole_delays:  # Its structure is settled.
+        return True
+    if plant.start is Start.UNKNOWN and not moves.shows_its_start(plant, record):
+        return False
+    return not (plant.nf > 2 and plant.alpha[0] < _LEAST_F_AT_ONE * record.step**plant.nf)
 
 
 def search(record: Record, report: Report, *, keeps_offset: bool = False) -> Found:
@@ -154,6 +164,8 @@ def _scout(record: Record) -> tuple[Pool, scan.Scanner]:
             scanner.best_plant(scan.resonances(summary)),
         ):
             pool.add(moves.starts(plant, summary))
+            if pool.fits[-1].plant.start is Start.UNKNOWN:
+                pool.add([plant])
         best = pool.best()
         has_found = best.rss < summary.energy / 2
         blocks = best.plant.time_scale * has_found
@@ -181,7 +193,8 @@ def _finer(coarse: Pool, record: Record) -> Pool:
     step = -(-coarse.record.step * COARSE_ROWS // FINE_ROWS)
     pool = Pool(record.summary(step, FINE_ROWS))
     best = coarse.best()
-    pool.add(moves.starts(best.plant.at_rate(coarse.record.step / step), pool.record))
+    plant = best.plant.at_rate(coarse.record.step / step)
+    pool.add(moves.starts(plant, pool.record))
     # White errors leave no mode to be found, which spares the costly moves.
     errors = pool.best().errors()
     is_rough = abs(errors[1:] @ errors[:-1]) > 5.0 * (errors @ errors) / math.sqrt(len(errors))
