@@ -1,4 +1,4 @@
-"""How often `rtrls fit` with no structure finds the plant, how well it simulates, and at what cost."""
+"""How often `rtrls fit` with no structure finds the plant, how well it simulates, and its cost."""
 
 import json
 import math
@@ -154,12 +154,12 @@ def records(effort: Effort) -> Table:
             runs = [ours, *(_theirs(peer, Path(folder)) for peer in _PEERS)]
         rows.append([name, f"`{structure}`", *(_percent(data["y2"], each) for each in runs)])
     method = (
-        "The free run's fit, on rows that the model was not fitted to unless the name says so. Every "
-        "tool chooses a linear model by itself: SIPPY by N4SID with the order from AIC, and "
+        "The free run's fit, on rows that the model was not fitted to unless the name says so. "
+        "Every tool chooses a linear model by itself: SIPPY by N4SID with the order from AIC, and "
         "sysidentpy by FROLS of degree 1 on 10 lags with BIC. sysidentpy starts from the measured "
-        "outputs, and the other two from the state that fits best. The first 20 rows are not scored. "
-        "For the peers, `pip install sippy_unipi sysidentpy` into the interpreter that "
-        "`RTRLS_PEER_PYTHON` names."
+        "outputs, as rtrls does for ARX and ARMAX; SIPPY and OE start from the state that fits "
+        "best. The first 20 rows are not scored. For the peers, `pip install sippy_unipi "
+        "sysidentpy` into the interpreter that `RTRLS_PEER_PYTHON` names."
     )
     return Table(["Record", "rtrls chooses", "rtrls", "SIPPY", "sysidentpy"], rows, method)
 
@@ -184,7 +184,7 @@ def search_time(effort: Effort) -> Table:
         cells = [figure(each.median, " s") for each in times.values()]
         rows.append([f"{count:,}", *cells, at_most(times["search"].over(times["plain"]), 10.0)])
     method = (
-        "Whole commands, on a second-order plant with a delay, an offset and sensor noise. The plain "
-        "fit is `--arx 2,2,1 --offset`."
+        "Whole commands, on a second-order plant with a delay, an offset and sensor noise. The "
+        "plain fit is `--arx 2,2,1 --offset`."
     )
     return Table(["Rows", "Plain fit", "Search", "Ratio, at most 10"], rows, method)

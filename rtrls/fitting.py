@@ -105,7 +105,7 @@ def _sources(given: Any) -> list[Source]:
             sources[at] = os.fsdecode(source)
         elif not hasattr(source, "columns"):
             raise InputError(
-                f"rtrls.fit takes a path, a DataFrame or a list of them, not {type(source).__name__}."
+                f"Give a path, a DataFrame or a list of them, not {type(source).__name__}."
             )
     return sources
 

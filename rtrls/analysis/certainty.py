@@ -27,8 +27,8 @@ class Tolerance(NamedTuple):
 
 
 # A model that was chosen is taken on trust: these put its gain within 5% and its time constant
-# within 10%, 99 times in 100. One that was named is faulted only for figures of hardly any use.
-CHOSEN, NAMED = Tolerance(0.038, 0.076), Tolerance(0.5, 0.5)
+# within 10%, 98 times in 100. One that was named is faulted only for figures of hardly any use.
+CHOSEN, NAMED = Tolerance(0.042, 0.084), Tolerance(0.5, 0.5)
 
 
 class Figures(NamedTuple):
@@ -77,9 +77,13 @@ def search_doubts(found: Found, setting: Setting, tolerance: Tolerance) -> Itera
     *of_inputs, of_poles = np.split(np.arange(sum(plant.nb) + plant.nf), np.cumsum(plant.nb))
     theta, root = handover.theta_of(loose), handover.error_root(loose)
     figures = _figures(theta, root, of_inputs, of_poles, plant.poles)
-    figures = figures._replace(
-        time_constant=step * figures.time_constant,
-        time_constant_error=step * figures.time_constant_error,
+    # Settling the delays and the offset has moved the estimates, which adds to their errors.
+    lag = final.plant.time_constant
+    figures = Figures(
+        final.gains,
+        np.hypot(figures.gain_errors, final.gains - figures.gains),
+        lag,
+        math.hypot(step * figures.time_constant_error, lag - step * figures.time_constant),
     )
     doubts = list(_doubts(figures, setting, tolerance))
     yield from doubts or _rival_doubts(found, figures, setting, tolerance)
@@ -125,7 +129,9 @@ def _doubts(figures: Figures, setting: Setting, tolerance: Tolerance) -> Iterato
         )
     if not (shares <= 1.0).any():
         return
-    wide = [f"the gain only within {np.nanmin(shares):.0%}"] * bool(np.nanmin(shares) > tolerance.gain)
+    wide = [f"the gain only within {np.nanmin(shares):.0%}"] * bool(
+        np.nanmin(shares) > tolerance.gain
+    )
     reach = _NORMAL_95 * figures.time_constant_error
     if lag > _FEWEST_SAMPLES and reach > tolerance.time_constant * lag:
         wide.append(f"the slowest time constant only within {min(reach / lag, 9.99):.0%}")
@@ -147,8 +153,8 @@ def _rival_doubts(
         else:
             continue
         yield (
-            "There is too little excitation to settle the orders: another model fits about as well, "
-            f"and has {difference}; {_MORE_DATA}."
+            "There is too little excitation to settle the orders: another model fits about as "
+            f"well, and has {difference}; {_MORE_DATA}."
         )
         return
 

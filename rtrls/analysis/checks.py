@@ -122,7 +122,7 @@ def fit_doubts(
             else "try other orders and delays or --offset, or give only --u and --y to have them "
             "chosen"
         )
-        yield f"The free run is poor: simulated from its inputs alone, the model {outcome}; {remedy}."
+        yield f"The free run is poor: from its inputs alone, the model {outcome}; {remedy}."
 
 
 def validation_doubts(own: dict[str, Any], other: dict[str, Any], name: str) -> Iterator[str]:
@@ -130,9 +130,10 @@ def validation_doubts(own: dict[str, Any], other: dict[str, Any], name: str) -> 
     before, after = np.atleast_1d(own[kind]), np.atleast_1d(other[kind])
     # Twice the error is more than another draw of the noise would give.
     if (is_worse := (after < _DOUBTFUL) & (100.0 - after > 2.0 * (100.0 - before))).any():
+        there, here = max(after[is_worse][0], -999.0), before[is_worse][0]
         yield (
-            f"The model fits {name} much worse than its own rows ({max(after[is_worse][0], -999):.0f}% "
-            f"against {before[is_worse][0]:.0f}%); fit both files together, or use fewer parameters."
+            f"The model fits {name} much worse than its own rows ({there:.0f}% against "
+            f"{here:.0f}%); fit both files together, or use fewer parameters."
         )
 
 

@@ -18,7 +18,7 @@ _ROWS_FOR_A_STATE = 5
 
 
 class Misfit(NamedTuple):
-    """Sums over the rows that have an error, for each output. Those of several files can be pooled."""
+    """For each output, sums over the rows that have an error. Several can be pooled."""
 
     count: int
     mean: Array

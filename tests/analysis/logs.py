@@ -8,7 +8,9 @@ from tests.cli.command import write_table
 
 
 def binary(rows, hold, seed=0):
-    return np.repeat(np.random.default_rng(seed).integers(2, size=rows // hold + 1), hold)[:rows] * 1.0
+    return (
+        np.repeat(np.random.default_rng(seed).integers(2, size=rows // hold + 1), hold)[:rows] * 1.0
+    )
 
 
 def lagged(u, gain, lags, delay=1):

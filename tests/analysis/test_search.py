@@ -134,7 +134,9 @@ def test_named_orders_end_at_the_optimum_unless_they_are_tracked(tmp_path):
     assert_allclose(model.stderr, np.sqrt(np.diag(covariance)), rtol=0.01)
     assert (model.rss, model.samples) == (pytest.approx(2 * best.cost), len(y))
     tracked = fit(tmp_path, u, y, oe=(1, 2, 3), offset=True, forgetting=0.999).model
-    assert_allclose(tracked.theta, rtrls.OE(1, 2, 3, offset=True, forgetting=0.999).run(u, y).theta[-1])
+    assert_allclose(
+        tracked.theta, rtrls.OE(1, 2, 3, offset=True, forgetting=0.999).run(u, y).theta[-1]
+    )
 
 
 def test_the_structure_can_be_passed_back(tmp_path):

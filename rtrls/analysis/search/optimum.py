@@ -56,7 +56,7 @@ class Fitted:
         return owners * at_one / (plant.alpha[0] if plant.nf else 1.0)
 
     def errors(self) -> Vector:
-        """For each row of a bounded record, times the root of its weight; 0 if it does not count."""
+        """Of a bounded record, times the roots of the weights; 0 where a row does not count."""
         run = Pass(self.plant, self.record, self.linear, self.states, is_linear=True)
         return np.concatenate([columns[:, -1] for columns in run.columns()])
 

@@ -89,7 +89,7 @@ class Scanner:
         return (products - sums * weighted.mean()) ** 2 / (energies * np.mean(self._roots**2))
 
     def _responses(self, poles: Poles) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Their conjugate spectra, and at each delay their sums and their energies about the mean."""
+        """Their conjugate spectra, and at each delay their sums and centred energies."""
         if (key := poles.tobytes()) not in self._known:
             record, inputs = self._unweighted, self._record.inputs
             plant = Plant(np.zeros(0), (1,) * inputs, np.zeros(inputs)).with_poles(poles)

@@ -115,7 +115,8 @@ def search(record: Record, report: Report, *, keeps_offset: bool = False) -> Fou
     fine = _finer(coarse, record)
     report(0.7)
     loose = fine.best()
-    rivals = [each for each in fine.fits if fine.cost(each) < fine.cost(loose) + fine.price]
+    alike = [each for each in fine.fits if each.plant.start is loose.plant.start]
+    rivals = [each for each in alike if fine.cost(each) < fine.cost(loose) + fine.price]
     settled = _settled(loose, keeps_offset=keeps_offset)
     report(0.8)
     is_at_edge = best.plant.delays.max() > 0.95 * longest_delay(best.record)
