@@ -121,7 +121,7 @@ def _doubts(figures: Figures, setting: Setting, tolerance: Tolerance) -> Iterato
         return
     with np.errstate(all="ignore"):
         shares = _NORMAL_95 * figures.gain_errors / np.abs(gains)
-    for at in np.flatnonzero(shares > 1.0):
+    for at in np.flatnonzero(shares > 1.0).tolist():
         yield (
             f"The gain from {setting.inputs[at]!r} is not distinct from zero ({gains[at]:.3g} ± "
             f"{_NORMAL_95 * figures.gain_errors[at]:.2g}); check the column and the delay, or make "

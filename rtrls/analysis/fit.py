@@ -23,6 +23,7 @@ from rtrls.analysis.experiment import (
 from rtrls.analysis.log import Log
 from rtrls.analysis.plan import Plan, Way, is_plain, is_tracking, make_plan
 from rtrls.analysis.result import Findings, Result, conclude
+from rtrls.analysis.search.record import LARGEST
 from rtrls.analysis.settings import FitSettings
 from rtrls.analysis.spool import Spool
 from rtrls.errors import InputError
@@ -35,7 +36,6 @@ from rtrls.kernels.feed import OWN_FORGETTING
 from rtrls.signals.batch import Rows, joined
 
 _ROWS_AT_ONCE = 4096
-_LARGEST = 1e140  # An estimator rejects a sample with more.
 
 
 def fit_file(source: Source, settings: FitSettings, progress: Progress | None = None) -> Result:
@@ -238,9 +238,7 @@ def _counted(parts: Iterable[Part]) -> tuple[int, int, Rows | None]:
     samples = rejected = 0
     last: list[Rows] = []
     for _, rows in parts:
-        is_usable = (np.abs(np.column_stack([rows.x, rows.y, rows.weights])) <= _LARGEST).all(
-            axis=1
-        )
+        is_usable = (np.abs(np.column_stack([rows.x, rows.y, rows.weights])) <= LARGEST).all(axis=1)
         samples, rejected = samples + int(is_usable.sum()), rejected + int((~is_usable).sum())
         last = [*last[-1:], rows]
     return samples, rejected, joined(last) if last else None

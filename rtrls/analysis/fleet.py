@@ -18,6 +18,7 @@ from rtrls.analysis.plan import Way, is_plain, make_plan
 from rtrls.analysis.result import Findings, Result, conclude
 from rtrls.analysis.settings import FitSettings, FleetSettings
 from rtrls.errors import InputError, SourceError
+from rtrls.estimators.armax import ARMAX
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.build import as_rows
 from rtrls.estimators.readouts import unpack_triangle
@@ -64,7 +65,7 @@ def fit_together(
         plan = make_plan(log, settings, is_only_file=len(sources) == 1)
         labels = plan.selection.labels(log.channels.names)
     model = plan.model
-    if plan.way is not Way.IN_ORDER or not is_plain(settings, model) or getattr(model, "nc", 0):
+    if plan.way is not Way.IN_ORDER or not is_plain(settings, model) or isinstance(model, ARMAX):
         result = fit_files(sources, settings, progress)
         result.facts["warnings"].append(
             "This model needs the rows in order or in several passes, so the files were read here, "
@@ -122,7 +123,7 @@ def _merge(model: Estimator, shares: list[Share]) -> None:
     if not (equations := sum(share.equations for share in shares)):
         raise InputError("No row of the files can be used; fit one of them alone to see why.")
     triangles = np.vstack([share.triangle for share in shares])
-    merged = np.linalg.qr(triangles[:, : model.n + model.outputs], mode="r")
+    merged = np.linalg.qr(triangles).R
     model._feed_block(as_rows(merged[:, : model.n], merged[:, model.n :]))
     state = model._model
     state.factor.pivots[state.factor.size :][: model.outputs] += sum(each.rss for each in shares)

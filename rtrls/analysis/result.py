@@ -50,6 +50,9 @@ def conclude(findings: Findings, settings: FitSettings) -> Result:
     account, names = Account.pooled(findings.accounts, model), model._names(inputs, outputs)
     counts, unexcited = dict(account.counts), [names[index] for index in model.unexcited]
     chosen = _flags_of_choice(choice, account.rate_hz)
+    dynamics = (
+        model._dynamics(account.rate_hz, inputs, outputs) if isinstance(model, Lagged) else []
+    )
     readouts = ("theta", "stderr", "rss", "rank", "condition", "alarms")
     facts = {
         "names": names,
@@ -60,7 +63,7 @@ def conclude(findings: Findings, settings: FitSettings) -> Result:
         **counts,
         "rate_hz": account.rate_hz,
         "structure": command_line([*_structure(model, settings, inputs), *chosen]),
-        "dynamics": model._dynamics(account.rate_hz, inputs, outputs),
+        "dynamics": dynamics,
         "unexcited": unexcited,
         "fit_percent": checks.percentages(list(findings.evidence.values())),
         "detected": account.detected,
@@ -170,6 +173,6 @@ def _run_line(facts: dict[str, Any], settings: FitSettings) -> str:
     signals = settings.signals.given()
     if facts["rate_hz"]:
         signals["rate"] = float(f"{facts['rate_hz']:.5g}")
-    columns = {name: signals.pop(name) for name in ("u", "y") if name in signals}
+    columns: dict[str, Any] = {name: signals.pop(name) for name in ("u", "y") if name in signals}
     words = command_line(["rtrls", "run", "SOURCE", *_flags(columns)])
     return f"{words} {facts['structure']} {command_line(_flags(signals))}".rstrip()

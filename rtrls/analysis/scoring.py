@@ -20,7 +20,7 @@ _ROWS_FOR_A_STATE = 5
 class Misfit(NamedTuple):
     """For each output, sums over the rows that have an error. Several can be pooled."""
 
-    count: int
+    rows: int
     mean: Array
     energy: Array  # of the output about its mean
     squared_error: Array
@@ -44,7 +44,7 @@ class Misfit(NamedTuple):
     @property
     def percent(self) -> Any:
         """100·(1 − ‖error‖/‖y − mean‖) for each output: 100 is perfect, 0 as good as the mean."""
-        if not self.count:
+        if not self.rows:
             return np.nan
         with np.errstate(all="ignore"):
             return np.squeeze(100.0 * (1.0 - np.sqrt(self.squared_error / self.energy)))[()]

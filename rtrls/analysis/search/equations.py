@@ -9,6 +9,7 @@ import numpy as np
 from rtrls.analysis import scoring
 from rtrls.analysis.search.handover import per_input
 from rtrls.analysis.search.preparing import Preparation
+from rtrls.analysis.search.record import LARGEST
 from rtrls.estimators.armax import ARMAX
 from rtrls.estimators.arx import ARX
 from rtrls.estimators.checks import Array
@@ -59,7 +60,7 @@ class Trials:
         self._errors: dict[Equation, Array] = {}
         self._misfits: dict[Equation, float] = {}
         largest = np.abs(np.where(np.isfinite(rows.y), rows.y, 0.0)).max(axis=0)
-        self._floor = np.square(_ROUNDING * np.minimum(largest, 1e140)) + np.finfo(float).tiny
+        self._floor = np.square(_ROUNDING * np.minimum(largest, LARGEST)) + np.finfo(float).tiny
 
     def preparation(self, equation: Equation) -> Preparation:
         depth = int(np.max(np.add(equation.nb, equation.nk) - 1, initial=equation.na))

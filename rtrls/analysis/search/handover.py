@@ -43,7 +43,7 @@ def information_root(fitted: Fitted) -> Matrix:
     to_lags = np.eye(len(order))
     to_lags[: terms + plant.nf, : terms + plant.nf] = _to_lags(plant)
     root = _root(fitted.gram[np.ix_(order, order)]) @ slopes @ np.linalg.inv(to_lags)
-    return np.linalg.qr(root, mode="r")
+    return np.linalg.qr(root).R
 
 
 def error_root(fitted: Fitted) -> Matrix:

@@ -82,7 +82,7 @@ def inflation_of(errors: Vector) -> float:
     return float(largest)
 
 
-def solve(gram: Matrix, right: np.ndarray, damping: float | Vector = 0.0) -> np.ndarray:
+def solve(gram: Matrix, right: np.ndarray, damping: float | np.ndarray = 0.0) -> np.ndarray:
     """Of one system or a stack, whatever the columns' units. An empty column gets 0."""
     diagonal = np.diagonal(gram, axis1=-2, axis2=-1)
     scale = ((diagonal > _EMPTY) / np.sqrt(np.maximum(diagonal, _EMPTY)))[..., None]

@@ -15,7 +15,7 @@ from rtrls.signals.batch import Rows
 Y, WEIGHT, MARK = -3, -2, -1
 # A GAP row stands for what is missing. A START row is no sample: it holds a file's first inputs.
 GAP, START = 1.0, 2.0
-_LARGEST = 1e140  # as for the estimators
+LARGEST = 1e140  # An estimator rejects a sample with more.
 _ROWS_AT_ONCE = 16_384
 _BLOCKS_FOR_ACTIVITY = 4096
 
@@ -26,14 +26,12 @@ def tables_of(chunks: Iterable[Rows], output: int) -> Iterator[Matrix]:
     for chunk in chunks:
         for first in range(0, len(chunk.y), _ROWS_AT_ONCE):
             rows = chunk.part(slice(first, first + _ROWS_AT_ONCE))
-            has_input = (np.abs(rows.x) <= _LARGEST).all(axis=1)
+            has_input = np.logical_and.reduce(np.abs(rows.x) <= LARGEST, axis=1)
             if held is None:
                 if not has_input.any():
                     continue
-                rows, has_input = (
-                    rows.part(slice(has_input.argmax(), None)),
-                    has_input[has_input.argmax() :],
-                )
+                known = slice(has_input.argmax(), None)
+                rows, has_input = rows.part(known), has_input[known]
                 held = rows.x[0]
                 rows = rows._replace(events=np.r_[np.uint8(0), rows.events[1:]])
                 yield np.r_[held, 0.0, 0.0, START][None]
@@ -47,7 +45,7 @@ def _table(rows: Rows, output: int, has_input: np.ndarray, held: Vector) -> Matr
     if not has_input.all():
         newest = np.maximum.accumulate(np.where(has_input, np.arange(1, len(y) + 1), 0))
         inputs = np.vstack([held, inputs])[newest]
-    counts = has_input & (np.abs(y) <= _LARGEST) & (np.abs(rows.weights) <= _LARGEST)
+    counts = has_input & (np.abs(y) <= LARGEST) & (np.abs(rows.weights) <= LARGEST)
     table = np.zeros((len(y), inputs.shape[1] + 3))
     table[:, :Y], table[:, Y] = inputs, np.where(counts, y, 0.0)
     table[:, WEIGHT] = np.where(counts, np.maximum(rows.weights, 0.0), 0.0)
