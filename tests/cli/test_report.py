@@ -15,7 +15,7 @@ from rtrls.files.playback import Recording
 from rtrls.files.recording import Recorder
 from rtrls.files.samples import COUNTS, FLAGS, Samples
 from rtrls.report import picture, style
-from rtrls.report.dynamics import dynamics_of
+from rtrls.report.dynamics import dynamics_of, frequency_response
 from rtrls.report.reductions import Autocorrelation, Envelope, Latencies
 from rtrls.report.replay import replay
 from rtrls.report.writing import write_report
@@ -171,6 +171,15 @@ def test_poles_and_step_response_match_scipy_and_leave_out_the_offset():
     assert step[-1, 0] == pytest.approx(7.5, rel=0.03)
 
 
+def test_the_bode_plot_and_the_free_run_match_scipy(recording):
+    run = replayed(recording)
+    a, b, (u, y) = run.model.a, run.model.b, plant(600).T
+    frequencies, response = frequency_response(run.model, dynamics_of(run.model, 1))
+    np.testing.assert_allclose(response[:, 0, 0], signal.freqz(b, a, frequencies, fs=1)[1])
+    expected, _ = signal.lfilter(b, a, u[2:], zi=signal.lfiltic(b, a, y[1::-1], u[1::-1]))
+    np.testing.assert_allclose(run.curves["free_run"].low[2:, 0], expected, atol=1e-9)
+
+
 def test_one_spike_and_one_loss_stay_visible_in_a_long_run(tmp_path):
     values, lost = plant(30_000), np.zeros(30_000)
     values[12_345, 1], lost[23_457] = 900.0, 3
@@ -234,7 +243,7 @@ def test_names_and_messages_stay_text(tmp_path):
     assert page.after("0.070") == message[:-1] + "\ufffd"
     assert all(c.isprintable() for text in page.texts for c in text.replace("\n", ""))
     sources = [value for name, value in page.attributes if name in ("src", "href", "onerror")]
-    assert len(sources) == 5
+    assert len(sources) == 6
     for source in sources:
         assert base64.b64decode(source.removeprefix("data:image/png;base64,")).startswith(PNG)
     (entry,) = titled(figure_of(path), "Unit step").get_legend().get_texts()
