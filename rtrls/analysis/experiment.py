@@ -99,7 +99,8 @@ class Experiment:
                     log, chunks = first
                 else:
                     log = stack.enter_context(Log(source, self._settings))
-                    chunks = log.rows(log.wanted.select(log.channels, self._model))
+                    selection = log.wanted.select(log.channels, self._model)
+                    chunks = log.rows(selection, has_lags=isinstance(self._model, Lagged))
                 try:
                     yield from self._numbered(number, log, chunks)
                 finally:

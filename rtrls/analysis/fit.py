@@ -193,6 +193,7 @@ class Fitting:
         choice = chooser.choose(request)
         described = settings.model.replace(**{"arx": None} | choice.settings)
         self.model = make_model(described, plan.named, settings.output.checkpoint)
+        self.model.forgetting = plan.model.forgetting  # which --memory may have set
         return choice
 
     def _estimate(self, choice: Choice, parts: Iterable[Part], last: Rows) -> None:

@@ -12,6 +12,7 @@ from rtrls.errors import InputError
 from rtrls.estimators import live_use
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.from_settings import Named, is_same_model, make_model
+from rtrls.estimators.lagged import Lagged
 from rtrls.estimators.oe import OE
 from rtrls.estimators.settings import AUTO, ModelSettings
 from rtrls.signals.batch import Rows
@@ -38,12 +39,15 @@ class Plan(NamedTuple):
     def chunks(self, log: Log) -> Iterator[Rows]:
         if self.way is Way.AS_RECORDED and log.recorded:
             return log.recorded.rows_as_run()
-        return log.rows(self.selection)
+        chunks = log.rows(self.selection, has_lags=isinstance(self.model, Lagged))
+        if log.settings.memory:  # It needs the rate, which the first rows have now shown.
+            self.model.forgetting = log.settings.forgetting_at(log.early_rate_hz)
+        return chunks
 
 
 def is_plain(settings: FitSettings, model: Estimator) -> bool:
     """Whether all that is wanted is the least-squares optimum of every row."""
-    is_forgetful = settings.signals.forgetting_column or model.forgetting < 1.0
+    is_forgetful = settings.signals.forgetting_column or settings.signals.memory
     options = settings.model.given().keys() - _OF_STRUCTURE - {"forgetting"}
     return not (options or is_forgetful or settings.output.track or is_tracking(model))
 
@@ -64,6 +68,8 @@ def make_plan(log: Log, settings: FitSettings, *, is_only_file: bool = True) -> 
                 f"the columns found are {log.channels.listed()}."
             )
         return _as_recorded(log, named)
+    if signals.memory and described.forgetting is not None:
+        raise InputError("--memory and --forgetting both set the forgetting; give one.")
     way = Way.IN_ORDER
     is_driven = bool(named.u) or (log.has_command and not (named.x or described.offset))
     if described.given().get("arx") == AUTO:
@@ -73,7 +79,8 @@ def make_plan(log: Log, settings: FitSettings, *, is_only_file: bool = True) -> 
         way, described = Way.CHOOSING, described.replace(arx=(1, 1, 1))
     if way is not Way.IN_ORDER:
         # These depend on the number of parameters, which is yet to be chosen.
-        described = described.replace(prior=None, prior_cov=None, attraction=None, drift=None)
+        sized = ("prior", "prior_cov", "attraction", "drift", "bounds")
+        described = described.replace(**dict.fromkeys(sized))
     model = make_model(described, named, settings.output.checkpoint)
     selection = log.wanted.select(log.channels, model)
     if way is Way.IN_ORDER:

@@ -43,7 +43,7 @@ def figure_of(run: Run) -> Figure:
     write(style.shortened(headline(run), _LINE_CHARACTERS), 0.46, fontsize=9.5, color=style.MUTED)
     write("\n".join(warnings), _HEADER_INCHES - 0.04, color=style.RED, linespacing=1.4)
 
-    columns = body.add_gridspec(1, 2, width_ratios=[2.2, 1])
+    columns = body.add_gridspec(1, 2, width_ratios=[1.9, 1])
     left, right = body.add_subfigure(columns[0]), body.add_subfigure(columns[1])
     timeline.draw(left)
     for chart, axes in zip(charts, right.subplots(len(charts), squeeze=False)[:, 0], strict=True):

@@ -43,6 +43,12 @@ def test_a_data_frame():
     assert_allclose(rtrls.fit(frames, **ARX).model.theta, naive.arx_fit(RUNS, 2, 2, 1))
 
 
+@pytest.mark.parametrize("structure", [{"arx": "2,2,1"}, {}])
+def test_memory_is_forgetting_in_seconds(paths, structure):
+    model = rtrls.fit(paths[0], u="u", y="y", memory=2, rate=50, **structure).model
+    assert model.forgetting == pytest.approx(np.exp(-1 / 100), abs=1e-4)
+
+
 def test_validation_scores_the_other_file(paths, tmp_path):
     result = rtrls.fit(paths[0], validate=paths[1], **ARX)
     u, y = RUNS[1]
