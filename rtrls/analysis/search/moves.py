@@ -80,6 +80,8 @@ def other_modes(fitted: Fitted, scanner: scan.Scanner) -> Iterator[Move]:
         if plant.nf + order <= MOST_POLES:
             poles = [*plant.poles, *scanner.missing_poles(fitted, grid(record))]
             yield _with_delays_near(plant.with_poles(poles, nb=_changed(plant.nb, order)), -1.0)
+    for only in np.diag(plant.delays > plant.time_scale + 1.0):
+        yield [plant._replace(delays=np.where(only, 1.0, plant.delays))] * bool(only.any())
     delays = scanner.other_delays(fitted)
     if (is_far := np.abs(delays - plant.delays) > 1.0).any():
         changes = [is_far, *(np.diag(is_far)[is_far] if is_far.sum() > 1 else ())]

@@ -21,11 +21,12 @@ COARSE_ROWS, FINE_ROWS = 3000, 30_000
 _BLOCKS_IN_TIME_SCALE = 15
 _LARGEST_ZOOM = 16
 _MOST_ROUNDS = 10
+_USUAL_DELAY = 10.0  # rows
 _LEAST_PRICE = 5.0  # A needless parameter gains more than this once in 40 times.
 # A needless fast pole does no harm, but a needless zero can hide a slow pole that is not there.
 _ZERO_IN_POLES = 1.5
 _LEAST_F_AT_ONE = 1e-13  # Below it, F's coefficients in powers of q⁻¹ round the slow poles away.
-_CLEARLY_BETTER, _DRIFT_MUST_GAIN = 1.25, 4.0  # ratios of error variances
+_CLEARLY_BETTER, _SUSPECT_MUST_GAIN = 1.25, 4.0  # ratios of error variances
 COLOURED = 1.5  # an inflation that white errors hardly ever show
 _POLISHING_STEPS, _STREAMED_STEPS, _POLISHED = 60, 8, 1e-3
 
@@ -66,8 +67,13 @@ class Pool:
         parameters += plant.has_whole_delays and 0 in plant.nk
         # With a zero beside it, a pole too slow to settle in the record can mimic any drift.
         is_drift = max(plant.nb) > 1 and plant.time_constant > self.record.rows / 3
-        misfit = self._effective_rows() * math.log(fitted.variance * _DRIFT_MUST_GAIN**is_drift)
-        return misfit + self.price * parameters + _nuisance(fitted)
+        # A periodic input fits as well a period later, which also leaves the first rows out.
+        is_hiding = plant.start is Start.UNKNOWN and plant.delays.max() > self.record.rows / 8
+        handicap = _SUSPECT_MUST_GAIN ** (int(is_drift) + int(is_hiding))
+        misfit = self._effective_rows() * math.log(fitted.variance * handicap)
+        # The best of so many delays gains this much by luck, even for an input that does nothing.
+        luck = 2.0 * np.log1p(plant.delays / _USUAL_DELAY).sum()
+        return misfit + self.price * parameters + luck + _nuisance(fitted)
 
     def best(self) -> Fitted:
         return min(self.fits, key=self.cost)
