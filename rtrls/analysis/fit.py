@@ -29,6 +29,7 @@ from rtrls.analysis.spool import Spool
 from rtrls.errors import InputError
 from rtrls.estimators import live_use
 from rtrls.estimators.from_settings import make_model
+from rtrls.estimators.lagged import Lagged
 from rtrls.estimators.oe import OE
 from rtrls.files.track import Track
 from rtrls.jit.types import Matrix
@@ -151,6 +152,12 @@ class Fitting:
             number: checks.examine(self.model, rows, standards)
             for number, rows in self.scored.files()
         }
+        if isinstance(self.model, Lagged) and _lacks_free_run(self.scored, evidence):
+            self._notes.append(
+                "There is no free run, since an input is derived from the output without a delay, "
+                "or the rows are decimated; give that input an NK of 1 or more, or write it with "
+                "lag(…, 1), and leave out --decimate."
+            )
         counts = self.samples, self.rejected
         return Findings(
             self.model,
@@ -232,6 +239,11 @@ class Fitting:
         if np.mean(newest.events != 0) > 0.2:
             return f"gaps keep cutting its {self.samples:,} samples shorter than the model's lags."
         return f"its {self.samples:,} samples are too few for the model's lags; lower the orders."
+
+
+def _lacks_free_run(scored: Newest, evidence: dict[int, checks.Evidence]) -> bool:
+    has_feedback = any(rows.origin.recipe for _, rows in scored.files())
+    return has_feedback and not any(each.misfits["free_run"].count for each in evidence.values())
 
 
 def _counted(parts: Iterable[Part]) -> tuple[int, int, Rows | None]:

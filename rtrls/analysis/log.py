@@ -27,8 +27,10 @@ from rtrls.signals.feedback import feedback_of
 from rtrls.signals.resampling import Resampler
 from rtrls.signals.selection import COMMAND, Selection, Wanted
 from rtrls.signals.stage import Signals, connect, new_signals, set_time
+from rtrls.wire.channels import Channels
 
 _HEAD_ROWS = 1000
+_CONDITIONING = ("decimate", "prefilter")
 
 
 class Log:
@@ -41,6 +43,10 @@ class Log:
         if _is_recording(path) and not settings.file.given():
             self.source = self.recorded = RecordedSource(path, settings.text.columns)
             self.settings = self.recorded.what_is_left(settings.signals)
+            if not (settings.model.given() or self.settings.y):  # The run's own model is meant.
+                ran = self.recorded.ran.given()
+                own = {name: ran[name] for name in _CONDITIONING if name in ran}
+                self.settings = self.settings.replace(**own | self.settings.given())
         else:
             asked = Wanted(settings.signals).asked
             self.source = open_source(path, settings.file, settings.text, asked)
@@ -62,8 +68,12 @@ class Log:
 
     @property
     def changes_samples(self) -> bool:
-        settings = self.settings
-        return bool(settings.scale or settings.valid or settings.where or self._resample_hz)
+        """Whether a recording's rows will differ from those of its run."""
+        assert self.recorded is not None
+        now, ran = self.settings, self.recorded.ran
+        is_as_run = all(getattr(now, name) == getattr(ran, name) for name in _CONDITIONING)
+        is_as_run &= now.memory in (None, ran.memory)
+        return not is_as_run or any((now.scale, now.valid, now.where, now.let, self._resample_hz))
 
     def rows(self, selection: Selection, *, has_lags: bool = True) -> Iterator[Rows]:
         settings, channels, read = self.settings, self.channels, self.source.channels
@@ -86,6 +96,8 @@ class Log:
         is_even = self._resample_hz or settings.rate or clock.followed_unit_s is None
         set_time(signals, settings, rate_hz if is_even else None, clock.followed_unit_s)
         tune(signals.conditioner, settings, rate_hz, has_lags=has_lags)
+        if self.recorded and self.recorded.ran.let:
+            program = self._with_recorded(program, self.recorded)
         feedback = feedback_of(program, selection, rate_hz, signals.conditioner)
         chunks = oldest_first(chunks) if clock.reads_backwards else chunks
         tables: Iterator[Table] = (clock.note(admit_all(signals, chunk)) for chunk in chunks)
@@ -96,6 +108,11 @@ class Log:
             tables = resampler.on_grid(tables)
         formed = (form_all(signals, table, feedback) for table in tables if len(table.lines))
         return (rows for rows in formed if len(rows.lines))
+
+    def _with_recorded(self, program: Program, recorded: RecordedSource) -> Program:
+        """A free run must also recompute the channels that the run derived."""
+        earlier = Program.of(recorded.ran.steps, Channels(recorded.recording.channels))
+        return earlier.followed_by(program)
 
     @property
     def early_rate_hz(self) -> float | None:
@@ -113,17 +130,18 @@ class Log:
         return sampled and sampled / self.settings.decimate
 
     def counts(self) -> dict[str, Any]:
-        lost = reboots = stale = 0
+        lost = reboots = stale = unfilled = 0
         if self.recorded:
             lost, reboots = self.recorded.lost, self.recorded.reboots
+            unfilled = self.recorded.unfilled
         if self._signals is not None and self._clock is not None:
             continuity = self._signals.continuity
             # On a grid, a long step of the clock is only a long step.
             is_counted = not self._resample_hz or self._clock.followed.sequence is not None
             lost += count_lost(continuity) * is_counted
             reboots += count_reboots(continuity)
-            stale = continuity.stale
-        return {"lost": lost, "reboots": reboots, "stale": stale}
+            stale, unfilled = continuity.stale, unfilled + self._signals.unfilled
+        return {"lost": lost, "reboots": reboots, "stale": stale, "unfilled": unfilled}
 
     def warnings(self, *, is_dynamic: bool, is_robust: bool) -> list[str]:
         """Only a dynamic model cares how the rows are spaced."""

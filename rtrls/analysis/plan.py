@@ -38,7 +38,7 @@ class Plan(NamedTuple):
 
     def chunks(self, log: Log) -> Iterator[Rows]:
         if self.way is Way.AS_RECORDED and log.recorded:
-            return log.recorded.rows_as_run()
+            return log.recorded.rows_as_run(self.model)
         chunks = log.rows(self.selection, has_lags=isinstance(self.model, Lagged))
         if log.settings.memory:  # It needs the rate, which the first rows have now shown.
             self.model.forgetting = log.settings.forgetting_at(log.early_rate_hz)

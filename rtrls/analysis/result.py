@@ -49,6 +49,7 @@ def conclude(findings: Findings, settings: FitSettings) -> Result:
     model, choice, (inputs, outputs) = findings.model, findings.choice, findings.labels
     account, names = Account.pooled(findings.accounts, model), model._names(inputs, outputs)
     counts, unexcited = dict(account.counts), [names[index] for index in model.unexcited]
+    unfilled = counts.pop("unfilled")
     chosen = _flags_of_choice(choice, account.rate_hz)
     dynamics = (
         model._dynamics(account.rate_hz, inputs, outputs) if isinstance(model, Lagged) else []
@@ -69,7 +70,7 @@ def conclude(findings: Findings, settings: FitSettings) -> Result:
         "detected": account.detected,
         "warnings": [*account.warnings, *findings.notes],
     }
-    if findings.rejected:
+    if findings.rejected > unfilled:
         rejection = f"Samples rejected for an empty, NaN or infinite value: {findings.rejected:,}."
         facts["warnings"].append(rejection)
     facts["warnings"] += doubts(model, unexcited) + _checks(findings, account.rate_hz)
@@ -172,7 +173,7 @@ def _in_hertz(rank: dict[str, Any], rate_hz: float | None) -> dict[str, Any]:
 def _run_line(facts: dict[str, Any], settings: FitSettings) -> str:
     signals = settings.signals.given()
     if facts["rate_hz"]:
-        signals["rate"] = float(f"{facts['rate_hz']:.5g}")
+        signals["rate"] = float(f"{facts['rate_hz'] * settings.signals.decimate:.5g}")
     columns: dict[str, Any] = {name: signals.pop(name) for name in ("u", "y") if name in signals}
     words = command_line(["rtrls", "run", "SOURCE", *_flags(columns)])
     return f"{words} {facts['structure']} {command_line(_flags(signals))}".rstrip()

@@ -11,7 +11,9 @@ from rtrls.estimators.lagged import Lagged
 from rtrls.estimators.oe import OE
 from rtrls.estimators.polynomial import PolynomialModel
 from rtrls.kernels import feed
+from rtrls.kernels.lags import new_lags
 from rtrls.signals.batch import Rows
+from rtrls.signals.feedback import Origin, run_with_feedback
 
 # Fitting the start of a shorter stretch would flatter the model.
 _ROWS_FOR_A_STATE = 5
@@ -57,7 +59,7 @@ def can_run_free(model: Estimator) -> bool:
 def one_step_errors(model: Estimator, rows: Rows) -> Array:
     """With the estimate held as it is now."""
     if isinstance(model, OE):  # It predicts without the measured outputs.
-        return rows.y - free_run(model, rows)
+        return rows.y - free_run(model, rows._replace(origin=Origin()))
     events = rows.events & feed.GAP | feed.FROZEN
     events[:1] |= feed.GAP
     return rows._replace(events=events).feed(model.copy()).error.reshape(rows.y.shape)
@@ -69,9 +71,11 @@ def free_run(model: Estimator, rows: Rows, *, fits_start: bool = False) -> Array
     An ARX model starts from the measured outputs. At a high rate their noise acts as a large
     initial slope, so `fits_start` takes the start that fits best instead, as OE always does.
     """
+    gaps = rows.events & feed.GAP
+    if rows.origin.recipe is not None:
+        return _with_feedback(model, rows, gaps)
     if not (isinstance(model, Lagged) and model.inputs):
         return np.full(rows.y.shape, np.nan)
-    gaps = rows.events & feed.GAP
     response = model.simulate(rows.x, rows.y, gaps=gaps).reshape(rows.y.shape)
     if fits_start and isinstance(model, PolynomialModel) and not isinstance(model, OE):
         with np.errstate(all="ignore"):
@@ -80,9 +84,25 @@ def free_run(model: Estimator, rows: Rows, *, fits_start: bool = False) -> Array
     return response
 
 
+def _with_feedback(model: Estimator, rows: Rows, gaps: Any) -> Array:
+    """Some inputs are derived from the output. This also lets a plain regression run free."""
+    lags, theta = model._model.lags, model._model.theta[:, : model.n].copy()
+    if isinstance(model, OE):
+        theta[0] = model._linear(theta[0])
+    elif not isinstance(model, Lagged):
+        terms = [(column, 0, 1.0) for column in range(model.inputs)]
+        lags = new_lags(terms, model.inputs + model.outputs, nc=0)
+    response = run_with_feedback(rows.origin, lags, theta, gaps)
+    if response is None:
+        return np.full(rows.y.shape, np.nan)
+    response[~np.isfinite(rows.y).all(axis=1)] = np.nan
+    return response
+
+
 def errors_of(model: Estimator, rows: Rows, *, fits_start: bool = False) -> dict[str, Array]:
     free = rows.y - free_run(model, rows, fits_start=fits_start)
-    one_step = free if isinstance(model, OE) else one_step_errors(model, rows)
+    is_same = isinstance(model, OE) and rows.origin.recipe is None
+    one_step = free if is_same else one_step_errors(model, rows)
     return {"one_step": one_step, "free_run": free}
 
 

@@ -31,6 +31,8 @@ def run(flags: RunFlags, source: str, notes: Sequence[str] = ()) -> int:
     is_piped = output.stream == "-"
     if is_piped and flags.printing.json:
         raise InputError("--json and --stream - both use standard output; choose one.")
+    if signals.memory and flags.model.forgetting is not None:
+        raise InputError("--memory and --forgetting both set the forgetting; give one.")
     named = Named(signals.x, signals.u, signals.y, settings.is_controlled)
     has_model = bool(flags.model.given() or named.x or named.u or named.y)
     is_looking = not (has_model or output.record or output.stream or settings.is_controlled)

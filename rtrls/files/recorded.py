@@ -1,15 +1,18 @@
 """A recording as a source of samples, for its own run or for another model."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from rtrls.estimators.base import Estimator
-from rtrls.files.playback import Recording, gaps_in, rows_as_run
+from rtrls.files.as_run import AsRun, signal_settings
+from rtrls.files.playback import Recording, gaps_in
 from rtrls.files.recording import PREFIX
 from rtrls.files.samples import Floats, Samples
 from rtrls.settings.values import Column
 from rtrls.signals.batch import AFTER_GAP, Fields, Rows
+from rtrls.signals.derived import Program
 from rtrls.signals.selection import COMMAND_NAME
 from rtrls.signals.settings import NO_COLUMN, SignalSettings
 from rtrls.wire.channels import Channels, miscounted
@@ -30,6 +33,9 @@ class RecordedSource:
         self.recording = recording = Recording(path)
         self.run_settings = recording.settings["settings"]
         self.has_command = "control" in self.run_settings
+        self.ran = signal_settings(recording)
+        if names and len(names) + len(self.ran.let) == len(recording.channels):
+            names = [*names, *self.ran.derived_names]
         if names and len(names) != len(recording.channels):
             # The names of a link leave out its format's own counters, and its labelled channels.
             if list(names) != self.run_settings.get("columns"):
@@ -42,8 +48,9 @@ class RecordedSource:
         self.size, self.warnings, self.close = recording.size, recording.warnings, recording.close
         self.detected = "an rtrls recording"
         self.malformed = self.messages = self.lost = self.reboots = 0
+        self._depth = Program.of(self.ran.steps, Channels(recording.channels)).depth
+        self.unfilled = self._depth
         self._rows, self._elapsed_s = 0, 0.0
-        self._final_theta: Floats | None = None  # once the whole run has been replayed
 
     @property
     def bytes_read(self) -> int:
@@ -58,10 +65,13 @@ class RecordedSource:
 
     def what_is_left(self, settings: SignalSettings) -> SignalSettings:
         """Without what the loop has already done to the samples, which must not be done twice."""
-        ran = self._as_run()
+        ran = self.ran
+        let = [each for each in settings.let if each not in ran.let]
+        new = [name for name, _ in let]
         applied = dict(self._by_position(ran.scale))
-        scale, valid = [], []
-        for at, (gain, offset) in self._by_position(settings.scale):
+        scale: list[Any] = [each for each in settings.scale if each[0] in new]
+        valid: list[Any] = [each for each in settings.valid if each[0] in new]
+        for at, (gain, offset) in self._by_position(settings.scale, new):
             old_gain, old_offset = applied.get(at, (1.0, 0.0))
             if (gain, offset) != (old_gain, old_offset):
                 scale.append((at, (gain / old_gain, offset - old_offset * gain / old_gain)))
@@ -70,7 +80,7 @@ class RecordedSource:
                         f"Column {self.channels.label(at - 1)!r} was recorded with another "
                         "--scale, which the new one replaces."
                     )
-        for at, ends in self._by_position(settings.valid):
+        for at, ends in self._by_position(settings.valid, new):
             if (at, ends) not in self._by_position(ran.valid):
                 gain, offset = applied.get(at, (1.0, 0.0))
                 valid.append((at, sorted(end * gain + offset for end in ends)))
@@ -80,26 +90,26 @@ class RecordedSource:
             if getattr(settings, name) in (None, self.run_settings.get(name))
         }
         where = [condition for condition in settings.where if condition not in ran.where]
-        return settings.replace(scale=scale, valid=valid, where=where, **counters)
+        return settings.replace(scale=scale, valid=valid, where=where, let=let, **counters)
 
     def chunks(self, columns: Sequence[int], *, gathers_topics: bool = True) -> Iterator[Fields]:
         for first_line, samples in self._counted():
             values = np.column_stack([samples.values, *[samples.command] * self.has_command])
+            if any(column in self.ran.derived_names for column, _ in self.ran.where):
+                values[np.isnan(samples.weight)] = np.nan  # The run recorded what it left out.
             before = (gaps_in(samples) * AFTER_GAP).astype(np.uint8)
             yield Fields(values, before, first_line + np.arange(len(samples)))
 
-    def rows_as_run(self) -> Iterator[Rows]:
+    def rows_as_run(self, model: Estimator) -> Iterator[Rows]:
+        """Feed each to `model` before taking the next, and its end is checked against the run's."""
         self.detected += _AS_IT_RAN
-        theta = None
+        theta, as_run = None, AsRun(self.recording)
         for first_line, samples in self._counted():
-            yield rows_as_run(samples, self.recording.selection, first_line)
+            if len((rows := as_run.rows(samples, first_line)).lines):
+                yield rows
             theta = samples.theta[-1]
-        self._final_theta = theta
-
-    def finish_replay(self, model: Estimator) -> None:
-        """For a model that has just been fed `rows_as_run`, before its window is rebuilt."""
-        if self._final_theta is not None:
-            self._check_replay(model, self._final_theta)
+        if theta is not None:
+            self._check_replay(model, theta)
         if self.has_command:
             self._keep_scheduled_forgetting(model)
 
@@ -123,15 +133,10 @@ class RecordedSource:
                 f"set {PREFIX}gap to 1 in the row that follows."
             )
 
-    def _as_run(self) -> SignalSettings:
-        given = {name: self.run_settings.get(name) or () for name in ("scale", "valid", "where")}
-        pairs = {
-            name: value if isinstance(value, dict) else list(map(tuple, value))
-            for name, value in given.items()
-        }
-        return SignalSettings(**pairs)  # type: ignore[arg-type]
-
-    def _by_position(self, pairs: Sequence[tuple[Column, Pair]]) -> list[tuple[int, Pair]]:
+    def _by_position(
+        self, pairs: Sequence[tuple[Column, Pair]], leaving_out: Sequence[str] = ()
+    ) -> list[tuple[int, Pair]]:
+        pairs = [each for each in pairs if each[0] not in leaving_out]
         own = Channels(self.recording.channels)
         found = (
             (self.channels.locate([column]) or [own.find(column)], pair) for column, pair in pairs
@@ -144,6 +149,7 @@ class RecordedSource:
             self.messages += len(samples.messages)
             self.lost += int(samples.lost.sum())
             self.reboots += int(samples.reboot.sum())
+            self.unfilled += self._depth * int(samples.gap.sum())
             self._elapsed_s = float(samples.time_s[-1])
             yield _FIRST_ROW_LINE + self._rows, samples
             self._rows += len(samples)

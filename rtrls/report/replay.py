@@ -5,7 +5,8 @@ import numpy as np
 from rtrls.analysis.experiment import Newest, Progress
 from rtrls.estimators import live_use
 from rtrls.estimators.summary import doubts
-from rtrls.files.playback import Recording, rows_as_run
+from rtrls.files.as_run import AsRun
+from rtrls.files.playback import Recording
 from rtrls.files.samples import Samples
 from rtrls.report.run import Run, Subject
 from rtrls.signals.batch import Rows
@@ -17,7 +18,7 @@ _AGREEMENT = 1e-6
 
 
 def replay(recording: Recording, title: str, progress: Progress | None = None) -> Run:
-    model, newest = recording.new_model(), Newest()
+    model, newest, as_run = recording.new_model(), Newest(), AsRun(recording)
     columns = recording.selection, recording.channels, recording.names
     run = Run(Subject(recording.settings, model, *columns), title)
     live_use.spread_rebuilds(model, recording.settings["rebuild_rows"])
@@ -26,9 +27,10 @@ def replay(recording: Recording, title: str, progress: Progress | None = None) -
         for samples in recording.chunks():
             share_read = recording.bytes_read / recording.size if recording.size else 1.0
             rows_expected = (run.counts["rows"] + len(samples)) / min(share_read, 1.0)
-            rows = rows_as_run(samples, run.selection)
-            newest.add((0, rows))
-            _repeat(run, samples, rows, rows_per_reading=max(int(rows_expected / readings), 1))
+            rows = as_run.rows(samples)
+            if len(rows.lines):
+                newest.add((0, rows))
+                _repeat(run, samples, rows, max(int(rows_expected / readings), 1))
             run.add(samples)
             recorded_theta = samples.theta[-1]
             if progress:
@@ -42,23 +44,29 @@ def replay(recording: Recording, title: str, progress: Progress | None = None) -
         )
     live_use.finish_rebuilding(model)
     with np.errstate(all="ignore"):
-        run.add_free_run(newest.files()[0][1])
+        # The charts have a point for each sample, and a decimated model has none for most.
+        for _, rows in newest.files() if run.settings.get("decimate", 1) == 1 else ():
+            run.add_free_run(rows)
     run.warnings += doubts(model, [run.names[index] for index in model.unexcited])
     return run
 
 
 def _repeat(run: Run, samples: Samples, rows: Rows, rows_per_reading: int) -> None:
+    """`rows.lines` counts the samples."""
     rows_before, start, parts = run.counts["rows"], 0, []
-    while start < len(samples):
-        due = max(next(reversed(run.stderr_by_row), -1) + rows_per_reading - rows_before, start)
+    while start < len(rows.lines):
+        due = next(reversed(run.stderr_by_row), -1) + rows_per_reading - rows_before
+        due = max(int(np.searchsorted(rows.lines, due)), start)
         parts.append(rows.part(slice(start, due + 1)).feed(run.model).recursive_residual)
-        if due < len(samples):
-            run.stderr_by_row[rows_before + due] = run.model.stderr.ravel()[run.tracks]
+        if due < len(rows.lines):
+            run.stderr_by_row[rows_before + int(rows.lines[due])] = run.model.stderr.ravel()[
+                run.tracks
+            ]
         start = due + 1
     # Recursive residuals allow for how little is known at first, so start-up does not dominate.
     # A frozen estimate makes none, and its plain errors serve.
     residuals = np.concatenate(parts).reshape(rows.y.shape)
-    weighted_errors = samples.error.reshape(rows.y.shape) * np.sqrt(samples.weight)[:, None]
-    residuals[samples.frozen] = weighted_errors[samples.frozen]
+    errors, is_frozen = samples.error[rows.lines].reshape(rows.y.shape), samples.frozen[rows.lines]
+    residuals[is_frozen] = (errors * np.sqrt(rows.weights)[:, None])[is_frozen]
     for output, whiteness in zip(run.outputs, run.whiteness, strict=True):
         whiteness.add(residuals[:, output])

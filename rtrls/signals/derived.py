@@ -48,9 +48,37 @@ class Program(NamedTuple):
             bound.append(step)
         return cls(tuple(bound))
 
+    def followed_by(self, later: "Program") -> "Program":
+        shift = len(self.steps)
+        moved = (
+            step._replace(
+                first=step.first + shift,
+                second=step.second + shift * (op.STORE < step.operation <= op.MAX),
+            )
+            for step in later.steps
+        )
+        return Program((*self.steps, *moved))
+
     @property
     def needs_seconds(self) -> bool:
         return any(step.operation >= op.DERIV for step in self.steps)
+
+    @property
+    def depth(self) -> int:
+        """For how many samples after a gap some channel is still NaN."""
+        depths: list[int] = []
+        of_channels: dict[int, int] = {}
+        for step in self.steps:
+            depth = depths[step.first] if step.operation > op.COLUMN else 0
+            if step.operation == op.COLUMN:
+                depth = of_channels.get(step.second, 0)
+            elif step.operation == op.STORE:
+                of_channels[step.second] = depth
+            elif step.operation <= op.MAX and step.operation != op.NUMBER:
+                depth = max(depth, depths[step.second] * (step.operation != op.NEGATE))
+            lag = int(step.number) if step.operation == op.LAG else 0
+            depths.append(depth + lag + (step.operation in (op.DIFF, op.DERIV)))
+        return max(depths, default=0)
 
     def sources_of(self, channels: Collection[int]) -> list[int]:
         """These channels, with each derived one replaced by all that it is made from."""

@@ -41,6 +41,8 @@ class Signals(State):
     weight_channel: int
     forgetting_channel: int
     filtered: int
+    depth: int
+    unfilled: int  # samples for which the memory of --let had yet to fill
     is_conditioned: bool
     period_s: float  # 0 where each step of the clock counts
     time_unit_s: float
@@ -116,6 +118,7 @@ def connect(
     signals.forgetting_channel = ABSENT if selection.forgetting is None else selection.forgetting
     program = Program.of(settings.steps, channels)
     load(signals.derived, program)
+    signals.depth = program.depth
     watched = [selection.outputs[0] if at == COMMAND else at for at in selection.inputs]
     signals.spikes.channels[:] = [
         (*program.sources_of([at]), 0)[0] for at in (*watched, *selection.outputs)
@@ -155,6 +158,7 @@ def derive(signals: Signals, values: Vector, time: float, events: int) -> None:
     signals.time_derived = time
     if events & GAP:
         signals.derived.count = 0
+    signals.unfilled += signals.derived.count < signals.depth
     evaluate(signals.derived, values, step_s if step_s > 0.0 else math.nan, True)
 
 

@@ -9,6 +9,8 @@ from scipy import integrate, signal
 
 import rtrls
 from rtrls.errors import InputError
+from rtrls.files.playback import Recording
+from rtrls.report.replay import replay
 from tests.rows.ways import in_chunks, run_link, through_file, through_link
 
 WAYS = pytest.mark.parametrize("through", [through_file, through_link])
@@ -147,3 +149,53 @@ def test_memory_is_a_forgetting_factor():
     assert model.forgetting == pytest.approx(math.exp(-1 / 40))
     with pytest.raises(InputError, match="--rate"):
         run_link([(0, b"1,2\n")], rtrls.RLS(1), memory=2)
+
+
+def cubic_spring(rows=3000):
+    u, y = np.random.default_rng(2).normal(size=rows), np.zeros(rows)
+    for k in range(2, rows):
+        y[k] = 1.2 * y[k - 1] - 0.6 * y[k - 2] - 0.05 * y[k - 1] ** 3 + 0.3 * u[k - 1]
+    return u, y
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"let": "c=y**3", "u": "u,c", "arx": "2,1,1"},
+        {"let": ["a=lag(y,1)", "b=lag(y,2)", "c=a**3", "d=lag(u,1)"], "x": "a,b,c,d"},
+    ],
+)
+def test_a_free_run_recomputes_what_is_derived_from_the_output(tmp_path, model):
+    u, y = cubic_spring()
+    measured = y + 0.05 * np.random.default_rng(3).normal(size=len(y))
+    (tmp_path / "log.csv").write_bytes(table("u,y", u, measured))
+    result = rtrls.fit(tmp_path / "log.csv", y="y", **model)
+    theta, simulated = result.model.theta, measured.copy()
+    a1, a2, b, c = theta * [-1, -1, 1, 1] if "arx" in model else theta[[0, 1, 3, 2]]
+    for k in range(2, len(y)):
+        simulated[k] = a1 * simulated[k - 1] + a2 * simulated[k - 2] + b * u[k - 1]
+        simulated[k] += c * simulated[k - 1] ** 3
+    misfit = np.linalg.norm((measured - simulated)[2:]) / np.std(measured[2:]) / (len(y) - 2) ** 0.5
+    assert result.as_dict()["fit_percent"]["free_run"] == pytest.approx(100 * (1 - misfit))
+    assert not any("rejected" in warning for warning in result.warnings)
+
+
+def test_an_input_that_is_the_output_itself_earns_a_warning(tmp_path):
+    (tmp_path / "log.csv").write_bytes(table("u,y", *cubic_spring()))
+    result = rtrls.fit(tmp_path / "log.csv", y="y", let="c=y**3", u="u,c", arx="2,1,0")
+    assert "no free run" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("conditioning", [{}, {"decimate": 3}, {"prefilter": 2, "memory": 20}])
+def test_a_recording_keeps_derived_channels_and_repeats_its_run(tmp_path, conditioning):
+    path, data = tmp_path / "run.csv", table("u,y", *cubic_spring(600))
+    settings = {"let": "c=y**3", "u": "u,c", "y": "y", "rate": RATE, **conditioning}
+    last, *_ = run_link(in_chunks(data, 0), rtrls.ARX(2, 1, inputs=2), record=str(path), **settings)
+    assert path.read_text().startswith("u,y,c,")
+    for flags in ({}, {"arx": "2,1,1", **settings}):
+        result = rtrls.fit(path, **flags)
+        assert_allclose(result.model.theta, last.theta, rtol=1e-12)
+        assert result.as_dict()["rate_hz"] == RATE / conditioning.get("decimate", 1)
+    assert not any("replay" in warning for warning in result.warnings)
+    with Recording(path) as recording:
+        assert not any("Replaying" in each for each in replay(recording, "").warnings)

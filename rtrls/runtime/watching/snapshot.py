@@ -148,7 +148,8 @@ def _dynamics(
     if not isinstance(model, Lagged):
         return []
     labels = parts.selection.labels(channels) if parts.selection and channels else model._labels()
-    return model._dynamics(parts.settings.signals.rate or measured_hz, *labels)
+    signals = parts.settings.signals
+    return model._dynamics((signals.rate or measured_hz) / signals.decimate, *labels)
 
 
 def _timing(engine: Engine, time_unit_s: float) -> dict[str, Any]:
