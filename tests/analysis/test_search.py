@@ -167,4 +167,6 @@ def test_memory_does_not_grow_with_the_log(tmp_path):
 def test_a_sample_of_the_seeded_plants(tmp_path):
     verdicts = [identification.judge(seed, tmp_path) for seed in range(20)]
     assert sum(each.is_right for each in verdicts) >= 18
-    assert sum(each.is_right == each.is_warned for each in verdicts) <= 2
+    assert all(each.is_right or each.is_warned for each in verdicts)
+    # At the 5% that is allowed, more than 3 in 20 would come once in 60 samples.
+    assert sum(each.is_right and each.is_warned for each in verdicts) <= 3
