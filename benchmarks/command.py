@@ -9,6 +9,7 @@ from pathlib import Path
 
 from benchmarks import (
     accuracy,
+    identification,
     links,
     logs,
     paced,
@@ -33,6 +34,9 @@ TABLES: dict[str, Callable[[Effort], page.Table]] = {
     "bank": ticks.bank,
     "scaling": scaling.scaling,
     "nist": accuracy.nist,
+    "plants": identification.plants,
+    "records": identification.records,
+    "search-time": identification.search_time,
     "logs": logs.logs,
     "lines": links.lines,
     "round-trip": links.round_trip,

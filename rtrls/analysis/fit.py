@@ -243,7 +243,7 @@ class Fitting:
 
 def _lacks_free_run(scored: Newest, evidence: dict[int, checks.Evidence]) -> bool:
     has_feedback = any(rows.origin.recipe for _, rows in scored.files())
-    return has_feedback and not any(each.misfits["free_run"].count for each in evidence.values())
+    return has_feedback and not any(each.misfits["free_run"].rows for each in evidence.values())
 
 
 def _counted(parts: Iterable[Part]) -> tuple[int, int, Rows | None]:

@@ -189,7 +189,11 @@ def matrix(metavar: str) -> Value:
         rows = [list(as_numbers(flag, row)) for row in given.split(";")]
         return rows if len(rows) > 1 else read(flag, rows[0])
 
-    return Value(metavar, read)
+    def spell(found: Any) -> list[str]:
+        is_table = isinstance(found, list | tuple) and isinstance(found[0], list | tuple)
+        return [spelled(found, ";," if is_table else ",")]
+
+    return Value(metavar, read, spell=spell)
 
 
 def as_column(flag: str, given: Any) -> Column:

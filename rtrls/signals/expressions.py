@@ -143,8 +143,8 @@ class _Parser:
                     result = self._add(Step(_OF_SEVERAL[function], result, self._result(other)))
                 return result
         if function in _OF_ONE or function in _OF_SEVERAL:
-            count = "one argument" if function in _OF_ONE else "two or more arguments"
-            raise InputError(f"{function} takes {count}")
+            wanted = "one argument" if function in _OF_ONE else "two or more arguments"
+            raise InputError(f"{function} takes {wanted}")
         known = " ".join([*_OF_ONE, *_OF_SEVERAL, "lag", "lowpass", "col"])
         raise InputError(f"there is no function {function!r}; there are {known}")
 

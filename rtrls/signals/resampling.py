@@ -13,9 +13,9 @@ from rtrls.jit.types import Vector
 from rtrls.kernels.feed import GAP
 from rtrls.signals.batch import Table
 
-# A hole is this many times longer than each of the last few steps, as jitter never is.
+# A hole is this many times longer than all but one of the last few steps, as jitter never is.
 _HOLE = 4.0
-_STEPS_COMPARED = 8
+_STEPS_COMPARED = 16
 # A sample this near a point of the grid, in periods, is at it.
 _ROUNDING = 1e-4
 _MOST_WAITING_ROWS = 2**16
@@ -51,7 +51,7 @@ class Resampler:
         moves = np.flatnonzero(steps > 0.0)
         known = np.concatenate([self._steps, steps[moves]])
         recent = np.lib.stride_tricks.sliding_window_view(known, _STEPS_COMPARED)
-        usual = recent[:-1].max(axis=1)
+        usual = np.partition(recent[:-1], -2, axis=1)[:, -2]
         if len(moves):
             # The first steps have none before them, and are judged by those that follow.
             usual[recent[:-1, 0] == 0.0] = _HOLE / 2 * np.median(steps[moves])

@@ -25,9 +25,8 @@ def replay(path):
     source = RecordedSource(str(path), ())
     try:
         model = source.recording.new_model()
-        for rows in source.rows_as_run():
+        for rows in source.rows_as_run(model):
             rows.feed(model, keep_theta=False)
-        source.finish_replay(model)
     finally:
         source.close()
     return model, source.warnings

@@ -38,7 +38,7 @@ def _of_link(parts: Assembly, engine: Engine) -> Iterator[str]:
             f"Malformed lines or frames skipped: {continuity.malformed:,}; if they are many, "
             "check the baud rate and the cable."
         )
-    if engine.step.rejected:
+    if engine.step.rejected > engine.signals.unfilled:
         yield (
             f"Samples rejected for NaN, infinity or overflow: {engine.step.rejected:,}; "
             "check the sensor."
