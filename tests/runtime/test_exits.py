@@ -245,6 +245,7 @@ with rtrls.Loop({source!r}, rtrls.ARX(1, 1), **{HOLD}) as loop:
 def test_ctrl_c_interrupts_wait_and_leaves_safely():
     with Simulator("--input", "command", "--link", "tcp") as device:
         done = run_program(f"""
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts out deaf to it.
 loop = rtrls.Loop({device.source!r}, rtrls.ARX(1, 1), **{HOLD}).start()
 threading.Thread(target=lambda: (await_samples(loop), signal.raise_signal(signal.SIGINT))).start()
 loop.wait()
