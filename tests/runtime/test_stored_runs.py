@@ -9,7 +9,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rtrls as api
-from rtrls.files.recorded import RecordedSource
 from tests.cli.command import rtrls, write_table
 from tests.runtime.rig import MS, FakeRig, lines_at, tcp_device
 from tests.runtime.test_recording import MOTOR, U, Y, eventful_rows, record
@@ -21,20 +20,9 @@ def sending(data):
     return tcp_device(lambda connection: connection.sendall(data))
 
 
-def replay(path):
-    source = RecordedSource(str(path), ())
-    try:
-        model = source.recording.new_model()
-        for rows in source.rows_as_run():
-            rows.feed(model, keep_theta=False)
-        source.finish_replay(model)
-    finally:
-        source.close()
-    return model, source.warnings
-
-
-def replay_warnings(path):
-    return replay(path)[1]
+def replay_warnings(path, *flags):
+    warnings = rtrls("fit", path, "--json", *flags).json["warnings"]
+    return [warning for warning in warnings if "misses the recorded estimate" in warning]
 
 
 @pytest.mark.parametrize(
@@ -66,7 +54,7 @@ def test_a_replay_that_misses_the_recorded_estimate_is_called_so(deleted, tmp_pa
     record(path, api.ARX(2, 2), ROWS)
     assert replay_warnings(path) == []
     pd.read_csv(path).drop(index=deleted).to_csv(path)
-    assert "misses the recorded estimate" in replay_warnings(path)[0]
+    assert len(replay_warnings(path)) == 1
 
 
 def test_a_recording_without_its_first_row_is_a_plain_table(tmp_path):
@@ -147,8 +135,8 @@ def test_the_replay_of_a_controlled_run_keeps_the_changes_that_came_due(tmp_path
     control = {"control": "poles", "setpoint": 1, "limits": (0, 1), "y": "y"}
     schedule = [(0.2, "forgetting", 0.97), (9, "forgetting", 0.5)]
     record(tmp_path / "run.csv", api.ARX(2, 2), ROWS, schedule=schedule, **control)
-    model, warnings = replay(tmp_path / "run.csv")
-    assert (model.forgetting, warnings) == (0.97, [])
+    assert replay_warnings(tmp_path / "run.csv", "--checkpoint", tmp_path / "state") == []
+    assert api.load(tmp_path / "state").forgetting == 0.97
 
 
 def test_forgetting_set_before_the_start_is_kept_and_the_last_snapshot_pickles():
