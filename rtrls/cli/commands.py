@@ -113,7 +113,7 @@ _COMMANDS = (
         Argument(
             "source",
             "SOURCE",
-            "A serial port, tcp://host:port, udp://host:port, a pyserial URL, "
+            "A serial port, tcp://host:port, udp://host:port, a pyserial URL, a FIFO, - (stdin), "
             "or a rig's .toml file.",
         ),
         takes_config=True,

@@ -1,5 +1,6 @@
 """The facts about this machine that decide its latency, and what to do about them."""
 
+import contextlib
 import os
 import platform
 import sys
@@ -7,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
+from rtrls.errors import SourceError
 from rtrls.latency.plan import Plan
 from rtrls.latency.results import Result, deadline_us
 from rtrls.runtime.compiled.histogram import percentile_us
@@ -47,7 +49,9 @@ class Host:
 
 def inspect_host(root: Path = Path("/")) -> Host:
     governors = root.glob("sys/devices/system/cpu/cpu*/cpufreq/scaling_governor")
-    timers = {port["device"]: port["latency_timer_ms"] for port in find_ports()}
+    timers = {}
+    with contextlib.suppress(SourceError):
+        timers = {port["device"]: port["latency_timer_ms"] for port in find_ports()}
     return Host(
         kernel=f"{platform.system()} {platform.release()}",
         cores=os.cpu_count() or 1,

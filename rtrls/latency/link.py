@@ -14,7 +14,7 @@ from rtrls.jit.types import Bytes
 from rtrls.latency.session import Session, Subject, port_for
 from rtrls.latency.timer import BROKEN, DONE, UNANSWERED
 from rtrls.runtime.links.port import Port
-from rtrls.runtime.links.settings import DEFAULT_BAUD
+from rtrls.runtime.links.settings import DEFAULT_BAUD, LinkSettings
 from rtrls.runtime.links.transports import Transport, make_transport
 from rtrls.wire.alphabet import NEWLINE, RETURN
 from rtrls.wire.numbers import ZERO
@@ -89,7 +89,10 @@ def exchange(echo: Echo) -> int:
 
 
 def check_source(source: str) -> None:
-    if source not in SIMULATED_LINKS and make_transport(source, DEFAULT_BAUD, True).is_datagram:
+    if (
+        source not in SIMULATED_LINKS
+        and make_transport(source, LinkSettings(), writes=True).is_datagram
+    ):
         raise InputError("udp:// only listens, so it cannot be timed; use tcp:// or a serial port.")
 
 
@@ -100,7 +103,7 @@ def link_subject(link: str, baud: int | None, session: Session) -> Iterator[Subj
         if link in SIMULATED_LINKS:
             source = opened.enter_context(_simulator(link, baud)).source
             about = f"the simulator, over {link}" + f" at {baud} baud" * bool(baud)
-        transport = make_transport(source, baud or DEFAULT_BAUD, True)
+        transport = make_transport(source, LinkSettings(baud=baud or DEFAULT_BAUD), writes=True)
         port = port_for(transport, session.plan.host.spin)
         _ = exchange.address
         transport.open()

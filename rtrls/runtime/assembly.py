@@ -3,8 +3,6 @@
 import math
 from datetime import UTC, datetime
 
-import numpy as np
-
 from rtrls.control.controller import copy_state_back, make_controller
 from rtrls.control.state import Controller
 from rtrls.control.step import new_step
@@ -13,8 +11,9 @@ from rtrls.estimators.base import Estimator
 from rtrls.kernels import model
 from rtrls.kernels.factor import fold_dependent
 from rtrls.runtime.compiled import pacing, polling, tick
-from rtrls.runtime.compiled.commands import Sender, new_sender
-from rtrls.runtime.compiled.engine import Engine, Limits, Poller
+from rtrls.runtime.compiled.commands import Sender, new_sender, start_commanding
+from rtrls.runtime.compiled.echoes import Echoes, echoes_for
+from rtrls.runtime.compiled.engine import Engine, Limits
 from rtrls.runtime.compiled.intake import new_intake
 from rtrls.runtime.compiled.journal import new_journal, set_channels
 from rtrls.runtime.compiled.knobs import new_knobs
@@ -33,8 +32,8 @@ from rtrls.signals.selection import Selection, Wanted
 from rtrls.signals.settings import TIME_UNITS_S
 from rtrls.signals.stage import connect, new_signals
 from rtrls.wire.channels import Channels
-from rtrls.wire.codec import drop_reply, make_codec, make_encoder, make_reply_codec
-from rtrls.wire.inbox import INBOX_BYTES, MAX_CHANNELS, new_outbox
+from rtrls.wire.codec import make_codec, make_encoder, make_reply_codec
+from rtrls.wire.inbox import INBOX_BYTES, MAX_CHANNELS
 
 
 class Assembly:
@@ -46,7 +45,9 @@ class Assembly:
         self.wanted = Wanted(settings.signals, has_command=settings.is_controlled)
         self.wanted.check(estimator)
         self.writes = bool(settings.is_controlled or link.request or link.send_on_exit)
-        self.transport = make_transport(source, link.baud, self.writes)
+        self.transport = make_transport(
+            source, link, writes=self.writes, sorts_lines=bool(settings.signals.where)
+        )
         if self.transport.is_datagram and (link.request or link.send_on_start):
             raise InputError("udp:// only listens, so it cannot speak first; use tcp:// or a port.")
         self.watches_only = False  # the model is a stand-in, and takes the first channel
@@ -56,7 +57,7 @@ class Assembly:
         self.time_unit_s = TIME_UNITS_S["us"]
         self.controller = self._new_controller() if settings.is_controlled else None
         if link.request:
-            self.codec = make_reply_codec(wire, len(wire.columns or link.request))
+            self.codec = make_reply_codec(wire, len(wire.columns or link.request), link.requests)
         else:
             self.codec = make_codec(wire)
         self.is_native = self.transport.has_descriptor and settings.timing.clock is None
@@ -69,7 +70,7 @@ class Assembly:
             self.port = new_linux_port(settings.host.spin)
         else:
             self.port = new_python_port(self.transport, self.clock)
-        self.port.is_datagram = self.transport.is_datagram
+        self.transport.prepare(self.port)
         self.mirror = Mirror()
         self.engine = self._new_engine()
         self._add_optional_stages()
@@ -139,7 +140,7 @@ class Assembly:
     def _new_engine(self) -> Engine:
         settings, estimator = self.settings, self.estimator
         timing, requests = settings.timing, settings.link.requests
-        is_text_in_datagrams = self.transport.is_datagram and settings.wire.format == "text"
+        echoes = echoes_for(settings)
         self._forgetting_at_first = estimator.forgetting
         return Engine(
             consume=tick.consume,
@@ -151,18 +152,14 @@ class Assembly:
                 misses=NEVER if timing.max_misses is None else timing.max_misses,
                 duration_ns=_nanoseconds(timing.duration) or NEVER,
             ),
-            intake=new_intake(self.port, self.codec, ends_datagram_lines=is_text_in_datagrams),
+            intake=new_intake(self.port, self.codec, echoes),
             signals=new_signals(
                 settings.signals, estimator.inputs, estimator.outputs, MAX_CHANNELS
             ),
             knobs=new_knobs(estimator.forgetting, timing.schedule),
             step=new_step(estimator._model, self.controller, self.wanted.command_input(estimator)),
-            sender=self._new_sender(),
-            poller=Poller(
-                command_is_answered=settings.link.command_reply,
-                ends=np.cumsum([len(request) for request in requests]),
-                text=np.frombuffer(b"".join(requests), np.uint8),
-            ),
+            sender=self._new_sender(echoes),
+            poller=polling.new_poller(requests, command_is_answered=settings.link.command_reply),
             journal=new_journal(
                 MAX_CHANNELS, (1 + estimator.n) * estimator.outputs, is_read=self.is_read
             ),
@@ -175,19 +172,20 @@ class Assembly:
             ),
         )
 
-    def _new_sender(self) -> Sender:
-        if self.controller is None:
-            return Sender(outbox=new_outbox())
-        encoder = make_encoder(self.settings.wire, self.controller.low, self.controller.high)
-        return new_sender(self.port, self.controller, encoder)
+    def _new_sender(self, echoes: Echoes) -> Sender:
+        longest_request = max(map(len, self.settings.link.requests), default=0)
+        return new_sender(self.port, echoes, longest_request)
 
     def _add_optional_stages(self) -> None:
         engine = self.engine
         self._may_reset = False
         if self.settings.schedules("reset"):
             self.allow_resets()
+        if (controller := self.controller) is not None:
+            encoder = make_encoder(self.settings.wire, controller.low, controller.high)
+            start_commanding(engine.sender, controller, encoder)
         if self.settings.link.request:
-            engine.ask, engine.poller.forget_reply = polling.ask_instrument, drop_reply
+            polling.start_polling(engine, self.codec.decoder)
         elif self.settings.is_host_paced:
             engine.ask = pacing.take_what_came
 

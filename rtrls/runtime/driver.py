@@ -55,6 +55,7 @@ class Driver:
             while outcome == outcomes.RUNNING:
                 outcome = self._run_ticks()
                 if outcome in _LINK_TROUBLE:
+                    self._transport.raise_objection()
                     note_new_link(self._continuity, cut_a_line=self._parts.codec.holds_a_fragment())
                 if outcome in _LINK_TROUBLE and self._settings.reconnect:
                     outcome = self._reconnect()
@@ -69,7 +70,7 @@ class Driver:
             return
         try:
             self._leave_safe()
-            if self._settings.send_on_exit:
+            if self._settings.send_on_exit and not commands.is_half_written(self._engine.sender):
                 self._send(self._settings.send_on_exit)
         finally:
             self._is_open, self._parts.port.descriptor = False, -1
@@ -93,7 +94,7 @@ class Driver:
 
     def _send(self, text: str) -> None:
         with contextlib.suppress(OSError):
-            self._transport.send(as_line(text))
+            self._transport.send_all(as_line(text))
 
     def _receive(self, most: int) -> bytes:
         data = self._transport.receive(most, _WAIT_S)

@@ -7,7 +7,8 @@ from typing import Any, Self
 
 from rtrls.control.settings import ControlSettings
 from rtrls.errors import InputError
-from rtrls.runtime.links.settings import PROFILES, LinkSettings
+from rtrls.runtime.links.profiles import PROFILES
+from rtrls.runtime.links.settings import LinkSettings
 from rtrls.settings import values
 from rtrls.settings.declare import Bundle, Group, setting
 from rtrls.settings.output import Saving
@@ -130,8 +131,9 @@ class LoopSettings(Bundle):
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any], taker: str = "rtrls") -> Self:
-        profile = PROFILES.get(str(keywords.get("profile")), {})
-        ready = {name: value for name, value in profile.items() if keywords.get(name) is None}
+        profile = PROFILES.get(str(keywords.get("profile")))
+        known = profile.settings if profile else {}
+        ready = {name: value for name, value in known.items() if keywords.get(name) is None}
         return super().from_keywords({**keywords, **ready}, taker)
 
     @property
@@ -154,6 +156,22 @@ class LoopSettings(Bundle):
             raise InputError(
                 "A set point is scheduled, but there is no controller; give --control."
             )
+        if self.link.flow == "xonxoff" and self.wire.format != "text":
+            raise InputError("--flow xonxoff would take bytes out of binary frames; use rtscts.")
+        if self.link.echo == "on" and self.wire.format == "frame":
+            raise InputError("--echo is for commands in text; leave it out with --format frame.")
+        self._check_profile_limits()
+
+    def _check_profile_limits(self) -> None:
+        profile, limits = PROFILES.get(self.link.profile or ""), self.control.limits
+        template = (self.wire.command_template or "").upper()
+        if profile and limits and template.startswith(profile.command_prefix):
+            low, high = profile.command_range
+            if limits[0] < low or limits[1] > high:
+                raise InputError(
+                    f"The {self.link.profile} board clamps its commands to {low:g},{high:g}, so "
+                    "the model would learn from others than it applies; narrow --limits."
+                )
 
 
 def same_file(first: str, second: str) -> bool:

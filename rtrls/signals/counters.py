@@ -17,9 +17,10 @@ from rtrls.jit.types import Vector
 STALE, UNKNOWN, IN_ORDER, APART = range(4)
 ABSENT = -1
 
-# A loss up to this size needs one witness, and a repeat or a latecomer is known this far back.
+# A loss up to this size needs one witness.
 SMALL_LOSS = 16.0
-_REMEMBERED = 64
+# A repeat or a latecomer is known this far back; a datagram of many samples can be the further.
+_NEAR, _REMEMBERED = 64, 1024
 # A value that follows the suspect exactly gives 2, and one a little further on gives 1. Two lines
 # in a row can be damaged alike, so a reboot or a large jump takes three more.
 _SUPPORT_FOR_A_LEAP = 6
@@ -73,13 +74,23 @@ def _plausible_steps(counter: Counter) -> float:
     return 2.0 * counter.waited + SMALL_LOSS
 
 
+@inline_kernel
+def _reach(counter: Counter) -> int:
+    """How many samples back a value still names one sample."""
+    if counter.is_clock:
+        return _NEAR
+    return (
+        int(min(max(counter.modulus / 4.0, _NEAR), _REMEMBERED)) if counter.modulus else _REMEMBERED
+    )
+
+
 @kernel
 def _distance(counter: Counter, start: float, value: float) -> float:
     """How far the counter went, through a wrap if one is plausible; negative if it went back."""
     step, modulus = counter.step, counter.modulus
     plausible = _plausible_steps(counter) * step if step > 0.0 else math.inf
     if value >= start:
-        is_from_before_wrap = modulus - _REMEMBERED * step < value - start < modulus
+        is_from_before_wrap = modulus - _reach(counter) * step < value - start < modulus
         return value - start - modulus * (is_from_before_wrap and value - start > plausible)
     # A loss that happens to end at zero is less likely than a restart.
     if counter.may_have_restarted or (modulus == 0.0 and 0.0 <= value < 1.5 * step):
@@ -134,12 +145,30 @@ def _believe(counter: Counter, value: float, samples: int) -> None:
 
 
 @kernel
+def _is_from_far_back(counter: Counter, value: float, fingerprint: float) -> bool:
+    """Whether it repeats a remembered sample, or fills a hole between two."""
+    has_lower = is_known = False
+    for back in range(1, min(counter.seen, _reach(counter)) + 1):
+        slot = (counter.seen - back) & (_REMEMBERED - 1)
+        if counter.values[slot] == value and counter.fingerprints[slot] == fingerprint:
+            return True
+        is_known |= counter.values[slot] == value
+        has_lower |= counter.values[slot] < value
+    return has_lower and not is_known and counter.since_loss <= _REMEMBERED
+
+
+@kernel
 def _is_stale(counter: Counter, value: float, fingerprint: float, steps: float) -> bool:
     """Whether a value that is not the one due belongs to a repeat or a latecomer."""
     is_known = False
     if counter.may_have_restarted and not -_MOST_BEHIND <= steps <= 0.0 < value - _MOST_BEHIND:
         return False
-    for slot in range(_REMEMBERED):
+    # Firmware that restarts from zero may well send the same samples again.
+    if -_reach(counter) <= steps < -_NEAR and value > _MOST_BEHIND:
+        is_restarting = counter.suspects > 0 and _steps(counter, counter.newest, value) == 1.0
+        return not is_restarting and _is_from_far_back(counter, value, fingerprint)
+    for back in range(1, _NEAR + 1):
+        slot = (counter.seen - back) & (_REMEMBERED - 1)
         if counter.values[slot] == value:
             is_known = True
             if counter.fingerprints[slot] == fingerprint:
@@ -147,8 +176,8 @@ def _is_stale(counter: Counter, value: float, fingerprint: float, steps: float) 
                 return steps < 0.0 or 10 * counter.ties <= counter.seen
     if counter.suspects > 0 and _steps(counter, counter.newest, value) == 1.0:
         return False
-    if -_REMEMBERED <= steps < 0.0 and not is_known:
-        return counter.since_loss <= _REMEMBERED
+    if -_NEAR <= steps < 0.0 and not is_known:
+        return counter.since_loss <= _NEAR or _is_from_far_back(counter, value, fingerprint)
     is_just_behind = -_MOST_BEHIND <= steps <= 0.0 and value > _MOST_BEHIND
     return not counter.is_clock and (is_just_behind or 0.0 < steps <= counter.unbelieved)
 
@@ -183,7 +212,9 @@ def _judge_surprise(counter: Counter, value: float, steps: float) -> int:
         return APART if had_suspects and not follows_suspect else IN_ORDER
     counter.since_loss = 0
     is_restart = counter.may_have_restarted and steps <= 0.0
-    if counter.is_checked or is_restart or (missing > 0.0 and steps <= counter.waited + 0.5):
+    # A longer wait is no witness: the first sample of any batch has had one.
+    fits_the_wait = missing > 0.0 and abs(steps - counter.waited) <= 0.5
+    if counter.is_checked or is_restart or fits_the_wait:
         _believe(counter, value, counter.unbelieved + 1)
         return APART
     counter.unbelieved += 1

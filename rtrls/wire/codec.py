@@ -1,14 +1,14 @@
 """The wire layer's entry points. Each checks its settings and compiles only the format in use."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from rtrls.errors import InputError
 from rtrls.wire.base import Codec, Encoder
 from rtrls.wire.commands import DEFAULT_TEMPLATE, new_text_encoder
 from rtrls.wire.fixed_frames import FixedCodec
 from rtrls.wire.frames import FrameCodec, new_frame_encoder
-from rtrls.wire.replies import ReplyCodec, ReplyDecoder, drop_reply
+from rtrls.wire.replies import ReplyCodec, ReplyDecoder
 from rtrls.wire.settings import WireSettings
 from rtrls.wire.text.codec import TextCodec
 
@@ -17,7 +17,6 @@ __all__ = [
     "Encoder",
     "ReplyDecoder",
     "WireSettings",
-    "drop_reply",
     "make_codec",
     "make_encoder",
     "make_reply_codec",
@@ -35,9 +34,11 @@ def make_codec(settings: WireSettings) -> Codec:
     return _compiled(_CODECS[settings.format](settings))
 
 
-def make_reply_codec(settings: WireSettings, channels: int) -> Codec:
+def make_reply_codec(
+    settings: WireSettings, channels: int, requests: Sequence[bytes] = ()
+) -> Codec:
     """The decoder for an instrument that answers each request with `channels` numbers."""
-    return _compiled(ReplyCodec(settings, channels))
+    return _compiled(ReplyCodec(settings, channels, requests))
 
 
 def make_encoder(settings: WireSettings, low: float, high: float) -> Encoder:

@@ -17,7 +17,7 @@ MAX_CHANNELS = 512
 MAX_LINE_BYTES = 16_384
 MAX_MESSAGE_BYTES = 256
 MAX_COMMAND_BYTES = 512
-INBOX_BYTES = 65_536
+INBOX_BYTES = 131_072  # two of the largest datagrams
 
 NEED_MORE = 0
 SAMPLE = 1  # `values` holds one value for each channel; nan, inf and ovf are passed on

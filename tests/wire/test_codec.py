@@ -8,7 +8,7 @@ import pytest
 from cobs import cobs
 
 from rtrls.errors import InputError
-from rtrls.wire.codec import WireSettings, drop_reply, make_codec, make_encoder, make_reply_codec
+from rtrls.wire.codec import WireSettings, make_codec, make_encoder, make_reply_codec
 from tests.wire.support import BAD, decode, look, sender
 
 
@@ -121,10 +121,3 @@ def test_a_reply_is_gathered_over_lines():
         BAD,
         (4, 5, 6),
     ]
-
-
-def test_a_dropped_reply_leaves_nothing_behind():
-    codec = make_reply_codec(WireSettings(), 2)
-    assert decode(codec, 2, [b"1\n2"]) == []
-    drop_reply(codec.decoder)
-    assert decode(codec, 2, [b"5\n3\n4\n"]) == [(3, 4)]

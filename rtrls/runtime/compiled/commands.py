@@ -3,13 +3,17 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from rtrls.control.state import Controller
 from rtrls.control.step import Step
 from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.jit.state import Link, State
+from rtrls.jit.types import Bytes
+from rtrls.runtime.compiled.echoes import Echoes, await_echo, restart_echoes
 from rtrls.runtime.links.port import Port
 from rtrls.wire.base import Encoder
-from rtrls.wire.inbox import Outbox, new_outbox
+from rtrls.wire.inbox import MAX_COMMAND_BYTES, Outbox
 
 _SAFE_OUTPUT_TRIES = 250
 _PAUSE_BETWEEN_TRIES_NS = 1_000_000
@@ -23,6 +27,8 @@ class Sender(State):
     encoder: Link[State]
     port: Link[Port]
     controller: Link[Controller]
+    echoes: Link[Echoes]
+    holds_request: bool  # in the outbox, in place of a command
     in_force: float  # the last command that was written whole
     in_outbox: float
     written: int  # bytes of the outbox
@@ -33,23 +39,26 @@ class Sender(State):
     outbox: Outbox
 
 
-def new_sender(port: Port, controller: Controller, encoder: Encoder) -> Sender:
+def new_sender(port: Port, echoes: Echoes, longest_request: int) -> Sender:
+    outbox = Outbox(data=np.zeros(max(MAX_COMMAND_BYTES, longest_request)))
+    return Sender(port=port, echoes=echoes, outbox=outbox)
+
+
+def start_commanding(sender: Sender, controller: Controller, encoder: Encoder) -> None:
     _ = leave_safe.from_python
-    return Sender(
-        answer=answer,
-        make_safe=make_safe,
-        encode=encoder.encode,
-        encoder=encoder.state,
-        port=port,
-        controller=controller,
-        in_force=controller.safe_output,
-        outbox=new_outbox(),
-    )
+    sender.answer, sender.make_safe = answer, make_safe
+    sender.encode, sender.encoder = encoder.encode, encoder.state
+    sender.controller, sender.in_force = controller, controller.safe_output
+
+
+def is_half_written(sender: Sender) -> bool:
+    return sender.written < sender.outbox.length
 
 
 def restart_sender(sender: Sender) -> None:
     """On a new connection, the rest of a half-written command must not go out."""
     sender.is_link_broken, sender.written, sender.outbox.length = False, 0, 0
+    restart_echoes(sender.echoes)
 
 
 @kernel
@@ -60,10 +69,22 @@ def _flush(sender: Sender) -> bool:
         count = sender.port.send(sender.port, outbox.data[sender.written : outbox.length])
         sender.is_link_broken |= count < 0
         sender.written += max(count, 0)
-        if sender.written == outbox.length:
+        if (sender.written == outbox.length) & (not sender.holds_request):
             sender.in_force = sender.in_outbox
             sender.sent += 1
+            if sender.echoes.is_on:
+                await_echo(sender.echoes, outbox.data[: outbox.length])
     return sender.written == outbox.length
+
+
+@inline_kernel
+def _begin(sender: Sender, is_request: bool) -> bool:
+    """Start on what was just put in the outbox, or withdraw it if no byte of it will go."""
+    sender.written, sender.holds_request = 0, is_request
+    if not _flush(sender) and sender.written == 0:
+        sender.outbox.length = 0
+        return False
+    return True
 
 
 @inline_kernel
@@ -72,11 +93,18 @@ def _offer(sender: Sender, command: float) -> bool:
     if not _flush(sender):
         return False
     sender.in_outbox = sender.encode(sender.encoder, sender.outbox, command)
-    sender.written = 0
-    if not _flush(sender) and sender.written == 0:
-        sender.outbox.length = 0
+    return _begin(sender, False)
+
+
+@kernel
+def send_request(sender: Sender, request: Bytes) -> bool:
+    """Requests share the outbox, so that neither they nor commands can split each other."""
+    if not _flush(sender):
         return False
-    return True
+    for at in range(len(request)):
+        sender.outbox.data[at] = request[at]
+    sender.outbox.length = len(request)
+    return _begin(sender, True)
 
 
 @kernel

@@ -15,6 +15,8 @@ from rtrls.runtime.compiled.monitor import Monitor
 from rtrls.runtime.compiled.pulse import Pulse
 from rtrls.runtime.links.port import Port
 from rtrls.signals.stage import Signals
+from rtrls.wire.inbox import Inbox
+from rtrls.wire.replies import ReplyDecoder
 
 
 class Limits(State):
@@ -28,10 +30,19 @@ class Limits(State):
 class Poller(State):
     """Requests to an instrument that speaks only when asked."""
 
-    forget_reply: Callable[[Any], None]
+    hear: Callable[[Any, Inbox], int]
+    replies: Link[ReplyDecoder]
     command_is_answered: bool
+    command_gets_numbers: bool
+    command_gets_words: bool
+    commands_counted: int
+    owed: int  # lines of numbers
+    is_count_unsure: bool
+    has_heard_words: bool  # in this tick; they are in the inbox's message
+    last_reply_lines: int  # 0 until a round has shown it
+    reply_ns: int  # the slowest of late
     timeouts: int
-    in_line: bool
+    discarded: int  # lines
     ends: Integers  # where each request ends in `text`
     text: Bytes
 

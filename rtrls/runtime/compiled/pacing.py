@@ -1,6 +1,6 @@
 """The two loops: paced by the instrument's samples, or by the host on absolute deadlines."""
 
-from rtrls.jit.compile import kernel
+from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.runtime.compiled import outcomes
 from rtrls.runtime.compiled.engine import Engine
 from rtrls.runtime.compiled.histogram import record
@@ -43,6 +43,14 @@ def _between_ticks(engine: Engine, outcome: int, looked_ns: int) -> int:
     return outcomes.SILENT if gives_up else outcomes.RUNNING
 
 
+@inline_kernel
+def _consume_read(engine: Engine, read_ns: int) -> int:
+    if engine.port.is_datagram and engine.port.senders.has_moved:
+        engine.port.senders.has_moved = False
+        note_doubt(engine.signals.continuity)
+    return engine.consume(engine, read_ns)
+
+
 @kernel
 def follow_instrument(engine: Engine) -> int:
     port, monitor, intake = engine.port, engine.monitor, engine.intake
@@ -54,7 +62,7 @@ def follow_instrument(engine: Engine) -> int:
         outcome = intake.fill(intake, waiting_from_ns + LONGEST_WAIT_NS)
         if intake.inbox.start < intake.inbox.end:
             read_ns = port.now_ns(port)
-            outcome = engine.consume(engine, read_ns)
+            outcome = _consume_read(engine, read_ns)
             if monitor.batch > 0:
                 has_counter = leading_counter(continuity).seen > 0
                 missing = lost_samples(engine) if has_counter else continuity.malformed
@@ -69,7 +77,7 @@ def follow_instrument(engine: Engine) -> int:
 def take_what_came(engine: Engine) -> int:
     """A host-paced tick for an instrument that streams without being asked."""
     outcome = engine.intake.fill(engine.intake, 0)
-    return outcome or engine.consume(engine, engine.port.now_ns(engine.port))
+    return outcome or _consume_read(engine, engine.port.now_ns(engine.port))
 
 
 @kernel

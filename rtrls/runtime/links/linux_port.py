@@ -12,6 +12,7 @@ from numba.extending import intrinsic
 from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.jit.types import Bytes
 from rtrls.runtime.links.port import CLOSED, FAILED, Port
+from rtrls.runtime.links.senders import ADDRESS_BYTES, is_contested, is_from_instrument
 
 _INT, _SIZE, _POINTER = types.int32, types.int64, types.uint64
 _clock_gettime = types.ExternalFunction("clock_gettime", _INT(_INT, _POINTER))
@@ -19,10 +20,14 @@ _clock_nanosleep = types.ExternalFunction("clock_nanosleep", _INT(_INT, _INT, _P
 _ppoll = types.ExternalFunction("ppoll", _INT(_POINTER, _SIZE, _POINTER, _POINTER))
 _read = types.ExternalFunction("read", _SIZE(_INT, _POINTER, _SIZE))
 _write = types.ExternalFunction("write", _SIZE(_INT, _POINTER, _SIZE))
+_recvfrom = types.ExternalFunction(
+    "recvfrom", _SIZE(_INT, _POINTER, _SIZE, _INT, _POINTER, _POINTER)
+)
+_sendto = types.ExternalFunction("sendto", _SIZE(_INT, _POINTER, _SIZE, _INT, _POINTER, _INT))
 
 _CLOCK_MONOTONIC = 1
 _TIMER_ABSTIME = 1
-_POLLIN = 1
+_POLLIN, _POLLERR, _POLLHUP = 1, 8, 16
 _NULL = 0
 _SECONDS, _NANOSECONDS = range(2)
 _NS_PER_SECOND = 1_000_000_000
@@ -39,6 +44,7 @@ def new_linux_port(spin: bool) -> Port:
         descriptor=-1,
         timespec=np.zeros(2),
         pollfd=np.zeros(1),
+        address_bytes=np.zeros(1),
     )
 
 
@@ -78,6 +84,15 @@ def _sleep_until(port: Port, until_ns: int) -> None:
         pass
 
 
+@inline_kernel
+def _read_some(port: Port, room: Bytes) -> int:
+    if not port.is_datagram:
+        return _read(port.descriptor, room.ctypes.data, len(room))
+    port.address_bytes[0] = ADDRESS_BYTES
+    sender, length = port.senders.newest.ctypes.data, port.address_bytes.ctypes.data
+    return _recvfrom(port.descriptor, room.ctypes.data, len(room), 0, sender, length)
+
+
 @kernel
 def _receive(port: Port, room: Bytes, until_ns: int) -> int:
     while True:
@@ -89,9 +104,15 @@ def _receive(port: Port, room: Bytes, until_ns: int) -> int:
             port.pollfd.ctypes.data, 1, _timespec(port, 0 if port.spin else left_ns), _NULL
         )
         if ready != 0:
-            count = _read(port.descriptor, room.ctypes.data, len(room)) if ready > 0 else -1
+            count = _read_some(port, room) if ready > 0 else -1
+            if count >= 0 and port.is_datagram:
+                if is_from_instrument(port.senders):
+                    return count
+                return FAILED if is_contested(port.senders) else 0
             if count >= 0:
-                return count if count > 0 or port.is_datagram else CLOSED
+                # An empty read of a terminal that has not hung up: another reader was quicker.
+                is_there = port.is_terminal and (port.pollfd[0] >> 48) & (_POLLERR | _POLLHUP) == 0
+                return count if count > 0 or is_there else CLOSED
             port.error = _errno()
             if port.error != _EAGAIN and port.error != _EINTR:
                 return FAILED
@@ -101,7 +122,11 @@ def _receive(port: Port, room: Bytes, until_ns: int) -> int:
 
 @kernel
 def _send(port: Port, data: Bytes) -> int:
-    count = _write(port.descriptor, data.ctypes.data, len(data))
+    if port.is_datagram:
+        peer = port.senders.peer.ctypes.data
+        count = _sendto(port.descriptor, data.ctypes.data, len(data), 0, peer, ADDRESS_BYTES)
+    else:
+        count = _write(port.descriptor, data.ctypes.data, len(data))
     if count >= 0:
         return count
     port.error = _errno()

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from serial.tools import list_ports
+from rtrls.errors import SourceError
 
 # By USB vendor number.
 _MAKERS = {
@@ -32,8 +32,20 @@ def find_ports() -> list[dict[str, Any]]:
             "serial_number": port.serial_number,
             "latency_timer_ms": latency_timer_ms(port.device),
         }
-        for port in sorted(list_ports.comports(), key=lambda port: (not port.vid, port))
+        for port in sorted(_comports(), key=lambda port: (not port.vid, port))
     ]
+
+
+def _comports() -> list[Any]:
+    try:
+        # Importing this calls into the system, which may lack what it needs, as Wine does.
+        from serial.tools import list_ports
+
+        return list(list_ports.comports())
+    except (ImportError, AttributeError, OSError) as error:
+        raise SourceError(
+            f"This system cannot list its serial ports ({error}); give the port's name, as in COM3."
+        ) from None
 
 
 def latency_timer_ms(device: str) -> int | None:

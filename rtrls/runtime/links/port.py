@@ -10,6 +10,7 @@ from typing import Any
 from rtrls.jit.callback import Callback
 from rtrls.jit.state import Link, State
 from rtrls.jit.types import Bytes, Integers
+from rtrls.runtime.links.senders import Senders
 
 CLOSED = -1  # the other end finished in good order
 FAILED = -2  # `error` holds the errno
@@ -24,12 +25,15 @@ class Port(State):
     send: Callable[[Any, Bytes], int]
 
     is_datagram: bool
+    is_terminal: bool
+    senders: Link[Senders]  # of datagrams
     spin: bool
     error: int
 
     descriptor: int
     timespec: Integers
     pollfd: Integers
+    address_bytes: Integers
 
     callback: Link[Callback]
     operation: int

@@ -8,8 +8,8 @@ from typing import Protocol
 from rtrls.jit.callback import Callback, call_back
 from rtrls.jit.compile import kernel
 from rtrls.jit.types import Bytes
+from rtrls.runtime.links.base import Transport
 from rtrls.runtime.links.port import CLOSED, FAILED, Port
-from rtrls.runtime.links.transports import Transport
 
 _NOW, _SLEEP, _RECEIVE, _SEND = range(4)
 

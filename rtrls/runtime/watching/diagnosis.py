@@ -33,6 +33,12 @@ def diagnose(
 
 def _of_link(parts: Assembly, engine: Engine) -> Iterator[str]:
     continuity = engine.signals.continuity
+    yield from parts.transport.doubts()
+    if (echoes := engine.intake.echoes).heard and not echoes.is_certain:
+        yield (
+            f"Lines skipped as the echo of a command: {echoes.heard:,}; give --echo on if the "
+            "link does echo, or --echo off if they were samples."
+        )
     if continuity.malformed:
         yield (
             f"Malformed lines or frames skipped: {continuity.malformed:,}; if they are many, "
