@@ -100,7 +100,10 @@ def _gather(decoder: ReplyDecoder) -> bool:
 def hear_line(decoder: ReplyDecoder, inbox: Inbox) -> int:
     """Gather the next line if it is NUMBERS. WORDS and GARBLED text go to the inbox's message."""
     scanner, line = decoder.scanner, decoder.scanner.line
-    while (outcome := take_line(scanner.reader, scanner.syntax, line, inbox)) == LINE:
+    while True:
+        outcome = take_line(scanner.reader, scanner.syntax, line, inbox)
+        if outcome != LINE:
+            return NEED_MORE if outcome == NEED_MORE else GARBLED
         _blank_prompts(line)
         key, has_digit, is_blank = 0, False, True
         for byte in line.text[: line.length]:
@@ -118,7 +121,6 @@ def hear_line(decoder: ReplyDecoder, inbox: Inbox) -> int:
                 return ECHO
         put_message(inbox, line.text, line.start, line.end)
         return GARBLED if has_digit else WORDS
-    return NEED_MORE if outcome == NEED_MORE else GARBLED
 
 
 @kernel

@@ -183,7 +183,8 @@ def _gather_round(engine: Engine) -> int:
         lines, slowest_ns = lines + 1, max(slowest_ns, port.now_ns(port) - asked_ns)
         if lines < requests or replies.gathered >= replies.channels:
             # A line that is already here cannot answer the request that is yet to be sent.
-            while (kind := poller.hear(replies, engine.intake.inbox)) != NEED_MORE:
+            while kind != NEED_MORE:
+                kind = poller.hear(replies, engine.intake.inbox)
                 poller.is_count_unsure |= _is_line(kind)
             poller.is_count_unsure |= has_begun_number(replies)
             if poller.is_count_unsure:
@@ -242,6 +243,16 @@ def _drop_round(engine: Engine, kind: int) -> int:
     return RUNNING
 
 
+@inline_kernel
+def _skip_tick(engine: Engine) -> None:
+    """Nothing is due until the instrument has spoken."""
+    pulse, continuity = engine.pulse, engine.signals.continuity
+    if continuity.rows > 0 and pulse.last_sample_ns >= pulse.listening_from_ns:
+        engine.monitor.skipped_ticks += 1
+        count_misses(engine.monitor, 1)
+        note_gap(continuity)
+
+
 @kernel
 def ask_instrument(engine: Engine) -> int:
     port, poller, monitor = engine.port, engine.poller, engine.monitor
@@ -253,12 +264,7 @@ def ask_instrument(engine: Engine) -> int:
         began_ns = port.now_ns(port)
         outcome = _regain_step(engine)
         if outcome == RUNNING and port.now_ns(port) - began_ns >= monitor.nominal_period_ns:
-            if engine.pulse.last_sample_ns >= engine.pulse.listening_from_ns and (
-                engine.signals.continuity.rows > 0
-            ):
-                monitor.skipped_ticks += 1
-                count_misses(monitor, 1)
-                note_gap(engine.signals.continuity)
+            _skip_tick(engine)
             return RUNNING
     kind = _gather_round(engine) if outcome == RUNNING else outcome
     if kind != NUMBERS:
