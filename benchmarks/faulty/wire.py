@@ -3,6 +3,7 @@
 import random
 import re
 from collections import Counter, deque
+from collections.abc import Callable
 
 MS = 1_000_000
 _READ_TIMEOUT_NS = 10 * MS
@@ -15,6 +16,7 @@ class Wire:
 
     def __init__(self, *, echoes: bool = False, jams: float = 0.0, seed: int = 0) -> None:
         self.time_ns, self.echoes = 0, echoes
+        self.on_time: Callable[[int], None] = lambda time_ns: None
         self.faults: Counter[str] = Counter()
         self.random, self._jams = random.Random(seed), jams
         self._arrivals: deque[tuple[int, bytes]] = deque()
@@ -35,6 +37,7 @@ class Wire:
 
     def sleep_until(self, time_ns: int) -> None:
         self.time_ns = max(self.time_ns, time_ns)
+        self.on_time(self.time_ns)
 
     @property
     def in_waiting(self) -> int:

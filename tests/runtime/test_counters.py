@@ -49,7 +49,7 @@ def test_runs_of_lost_bytes_are_counted_truly(seed):
             at += 1
             left, lines[at] = left - len(lines[at]), lines[at][left:]
     last, column = run(lines)
-    assert (last.samples + last.lost, last.reboots) == (2000, 0)
+    assert (len(column("lost")) + last.lost, last.reboots) == (2000, 0)
     assert (column("lost").min(), column("lost").sum()) == (0, last.lost)
 
 

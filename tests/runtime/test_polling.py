@@ -83,8 +83,9 @@ def test_a_late_reply_of_several_lines_is_not_taken_for_the_next():
     assert last.lost == 1
 
 
-def test_short_writes_split_neither_requests_nor_commands():
-    meter = Meter(jams=0.1, seed=1)
-    poll(meter, timeout=600, **COMMAND)
+@pytest.mark.parametrize("seed", range(5))
+def test_short_writes_split_neither_requests_nor_commands(seed):
+    meter = Meter(jams=0.1, seed=seed, command_reply=b"7.5\n")
+    poll(meter, timeout=600, command_reply=True, **COMMAND)
     assert meter.faults["short writes"] > 5
     assert (meter.actuator.garbled, meter.actuator.outside_limits) == (0, 0)

@@ -62,7 +62,7 @@ def restart_sender(sender: Sender) -> None:
 
 
 @kernel
-def _flush(sender: Sender) -> bool:
+def flush(sender: Sender) -> bool:
     """Write what is left of the command in the outbox, and say whether it has all gone."""
     outbox = sender.outbox
     if sender.written < outbox.length:
@@ -81,7 +81,7 @@ def _flush(sender: Sender) -> bool:
 def _begin(sender: Sender, is_request: bool) -> bool:
     """Start on what was just put in the outbox, or withdraw it if no byte of it will go."""
     sender.written, sender.holds_request = 0, is_request
-    if not _flush(sender) and sender.written == 0:
+    if not flush(sender) and sender.written == 0:
         sender.outbox.length = 0
         return False
     return True
@@ -90,7 +90,7 @@ def _begin(sender: Sender, is_request: bool) -> bool:
 @inline_kernel
 def _offer(sender: Sender, command: float) -> bool:
     """A command is sent whole or not at all: the rest of a half-written one goes first."""
-    if not _flush(sender):
+    if not flush(sender):
         return False
     sender.in_outbox = sender.encode(sender.encoder, sender.outbox, command)
     return _begin(sender, False)
@@ -99,7 +99,7 @@ def _offer(sender: Sender, command: float) -> bool:
 @kernel
 def send_request(sender: Sender, request: Bytes) -> bool:
     """Requests share the outbox, so that neither they nor commands can split each other."""
-    if not _flush(sender):
+    if not flush(sender):
         return False
     for at in range(len(request)):
         sender.outbox.data[at] = request[at]
@@ -133,7 +133,7 @@ def make_safe(sender: Sender) -> None:
             return
         sender.is_link_broken = False
         is_offered = is_offered or _offer(sender, controller.safe_output)
-        sender.is_safe = is_offered and _flush(sender)
+        sender.is_safe = is_offered and flush(sender)
         if sender.is_link_broken:
             return
         if not sender.is_safe:

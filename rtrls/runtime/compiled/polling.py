@@ -12,7 +12,7 @@ import numpy as np
 from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.jit.state import State
 from rtrls.runtime.compiled import outcomes
-from rtrls.runtime.compiled.commands import send_request
+from rtrls.runtime.compiled.commands import flush, send_request
 from rtrls.runtime.compiled.engine import Engine, Poller
 from rtrls.runtime.compiled.journal import enter_message
 from rtrls.runtime.compiled.mirror import serve
@@ -256,8 +256,12 @@ def _skip_tick(engine: Engine) -> None:
 @kernel
 def ask_instrument(engine: Engine) -> int:
     port, poller, monitor = engine.port, engine.poller, engine.monitor
+    # The rest of a half-written command goes first, since its reply is then owed too.
+    outcome = RUNNING if flush(engine.sender) else SILENT
     _owe_for_commands(engine)
-    outcome = _discard_replies(engine, 0)
+    outcome = outcome or _discard_replies(engine, 0)
+    # A surplus line may be the number that a command does get after all.
+    poller.command_gets_words &= not poller.is_count_unsure
     poller.has_heard_words = False
     poller.is_count_unsure |= has_begun_number(poller.replies)
     if outcome == RUNNING and not _is_in_step(poller):
