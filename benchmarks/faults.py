@@ -141,8 +141,9 @@ def streamed(
     assert last is not None
     counts.update(_books(last, board.actuator))
     counts.update({f"fault: {name}": count for name, count in board.faults.items()})
+    counts["accepted"] = counts.pop("checked")  # Also those with a reading that is not finite.
     counts["sent"], counts["reboots"] = board.sent, last.reboots
-    counts["sent - accepted - lost"] = board.sent - last.samples - last.lost
+    counts["sent - accepted - lost"] = board.sent - counts["accepted"] - last.lost
     counts["lines with a damaged counter"] = board.doubtful_counters
     counts["spliced lines"] = board.spliced_lines
     return counts

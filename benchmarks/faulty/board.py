@@ -48,6 +48,8 @@ def _write_digits(text: NDArray[np.uint8], numbers: NDArray[np.int64]) -> None:
 class Board(Wire):
     """`before_block` is called with the samples sent so far; at the end, `at_end` is."""
 
+    read_timeout_ns = 2000 * MS  # Idle reads would take most of the run.
+
     def __init__(
         self,
         samples: int,

@@ -6,13 +6,13 @@ from collections import Counter, deque
 from collections.abc import Callable
 
 MS = 1_000_000
-_READ_TIMEOUT_NS = 10 * MS
 
 
 class Wire:
     """`arrive` queues bytes for the host. A subclass hears the host's lines in `hear`."""
 
     name = "wire"
+    read_timeout_ns = 10 * MS
 
     def __init__(self, *, echoes: bool = False, jams: float = 0.0, seed: int = 0) -> None:
         self.time_ns, self.echoes = 0, echoes
@@ -49,7 +49,7 @@ class Wire:
         if not self.in_waiting:
             if not self._arrivals:
                 self.run_dry()
-            until_ns = self.time_ns + _READ_TIMEOUT_NS
+            until_ns = self.time_ns + self.read_timeout_ns
             self.sleep_until(min(self._arrivals[0][0], until_ns) if self._arrivals else until_ns)
         data = bytes(self._buffer[: min(count, self.in_waiting)])
         del self._buffer[: len(data)]

@@ -26,6 +26,8 @@ _NEAR, _REMEMBERED = 64, 1024
 _SUPPORT_FOR_A_LEAP = 6
 _MOST_BEHIND = 3.0
 _NARROWEST_BINARY, _NARROWEST_DECIMAL = 256.0, 100.0
+# A counter this wide seldom restarts just as it would wrap, so a loss there needs no wait to show.
+_WIDE, _LOSS_AT_A_WIDE_WRAP = 65_536.0, 128.0
 # So many like steps in a row are a new rate. Losses can make a step longer, but never shorter.
 _STEPS_FOR_SLOWER, _STEPS_FOR_FASTER = 8, 3
 
@@ -95,6 +97,10 @@ def _distance(counter: Counter, start: float, value: float) -> float:
     # A loss that happens to end at zero is less likely than a restart.
     if counter.may_have_restarted or (modulus == 0.0 and 0.0 <= value < 1.5 * step):
         plausible = min(plausible, 1.5 * step)
+    elif 0.0 <= value < 1.5 * step and modulus >= _WIDE * step:
+        plausible = min(plausible, SMALL_LOSS * step)
+    elif max(modulus, start) >= 0.5 * _WIDE * step and value > _MOST_BEHIND * step:
+        plausible = max(plausible, _LOSS_AT_A_WIDE_WRAP * step)
     if modulus == 0.0:
         if counter.may_have_restarted or (counter.suspects > 0 and counter.suspects_went_back):
             return value - start

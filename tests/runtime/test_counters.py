@@ -86,3 +86,18 @@ def test_a_datagram_that_is_repeated_or_five_places_late(fault, lines_in_each):
     last, column = run_on(wire, x="x", y="y", rate=1000, duration=count / 1000 + 0.1)
     assert (last.samples + last.lost, last.rejected, last.reboots) == (count, lines_in_each, 0)
     assert (np.diff(column("values")[:, 0]) > 0).all()
+
+
+@pytest.mark.parametrize("per_read", [1, 100])
+def test_a_loss_across_a_wrap_is_no_reboot(per_read):
+    lines = [b"%d,1,2\n" % ((65_400 + k) % 2**16) * (not 120 <= k < 150) for k in range(300)]
+    last, _ = run(lines, per_read)
+    assert (last.lost, last.reboots) == (30, 0)
+
+
+def test_a_reboot_shortly_before_a_wrap_is_no_loss():
+    lines = [b"%d,1,2\n" % (k % 2**16) for k in range(65_500, 130_000)]
+    wire = playing(lines, HEADER, MS)
+    wire.arrive((len(lines) + 600) * MS, b"".join(numbered(0, 10)))
+    last, _ = run_on(wire, x="x", y="y", rate=1000, samples=len(lines) + 10)
+    assert (last.lost, last.reboots) == (0, 1)
