@@ -8,6 +8,7 @@ from rtrls.control.state import Controller
 from rtrls.control.step import new_step
 from rtrls.errors import InputError
 from rtrls.estimators.base import Estimator
+from rtrls.estimators.lagged import Lagged
 from rtrls.kernels import model
 from rtrls.kernels.factor import fold_dependent
 from rtrls.runtime.compiled import pacing, polling, tick
@@ -28,9 +29,11 @@ from rtrls.runtime.links.transports import make_transport
 from rtrls.runtime.settings import LoopSettings
 from rtrls.runtime.watching.streaming import Stream
 from rtrls.signals.clocks import find_clocks, time_unit_s
+from rtrls.signals.conditioning import tune
+from rtrls.signals.derived import with_derived
 from rtrls.signals.selection import Selection, Wanted
 from rtrls.signals.settings import TIME_UNITS_S
-from rtrls.signals.stage import connect, new_signals
+from rtrls.signals.stage import connect, new_signals, set_time
 from rtrls.wire.channels import Channels
 from rtrls.wire.codec import make_codec, make_encoder, make_reply_codec
 from rtrls.wire.inbox import INBOX_BYTES, MAX_CHANNELS
@@ -44,6 +47,13 @@ class Assembly:
         self.estimator, self.settings = estimator, settings
         self.wanted = Wanted(settings.signals, has_command=settings.is_controlled)
         self.wanted.check(estimator)
+        if settings.is_controlled and settings.signals.is_conditioned:
+            raise InputError(
+                "A control law needs every sample as it is, so --decimate and --prefilter cannot "
+                "be used with --control; smooth the output with --let and lowpass, if need be."
+            )
+        if settings.signals.memory:
+            estimator.forgetting = settings.signals.forgetting_at(settings.signals.rate)
         self.writes = bool(settings.is_controlled or link.request or link.send_on_exit)
         self.transport = make_transport(
             source, link, writes=self.writes, sorts_lines=bool(settings.signals.where)
@@ -73,6 +83,13 @@ class Assembly:
         self.transport.prepare(self.port)
         self.mirror = Mirror()
         self.engine = self._new_engine()
+        has_lags = isinstance(estimator, Lagged)
+        tune(
+            self.engine.signals.conditioner,
+            settings.signals,
+            settings.signals.rate,
+            has_lags=has_lags,
+        )
         self._add_optional_stages()
         pace = pacing.follow_host if settings.is_host_paced else pacing.follow_instrument
         self.run_ticks = pace.from_python
@@ -105,7 +122,8 @@ class Assembly:
 
     def connect_channels(self, channels: Channels) -> None:
         settings = self.settings.signals
-        clocks = find_clocks(settings, channels)
+        clocks, read = find_clocks(settings, channels), range(len(channels))
+        channels = with_derived(channels, settings.derived_names)
         if self.watches_only:
             numeric = (at for at in range(len(channels)) if at not in channels.words)
             selection = Selection((), (next(numeric),))
@@ -113,11 +131,12 @@ class Assembly:
             selection = self.wanted.select(channels, self.estimator, clocks)
         if not self.watches_only:
             named = channels.locate(self.wanted.asked.columns) or []
-            self.codec.require({*selection.columns, *named})
+            self.codec.require({at for at in (*selection.columns, *named) if at in read})
         connect(self.engine.signals, settings, channels, selection, clocks)
         set_channels(self.engine.journal, len(channels))
-        if clocks.time is not None:
-            self.time_unit_s = time_unit_s(settings, channels, clocks.time) or self.time_unit_s
+        unit_s = None if clocks.time is None else time_unit_s(settings, channels, clocks.time)
+        set_time(self.engine.signals, settings, settings.rate, unit_s)
+        self.time_unit_s = unit_s or self.time_unit_s
         self.doubts = list(channels.doubts(self.wanted.asked.columns))
         self.channels, self.selection = channels.names, selection
 
@@ -142,6 +161,7 @@ class Assembly:
         timing, requests = settings.timing, settings.link.requests
         echoes = echoes_for(settings)
         self._forgetting_at_first = estimator.forgetting
+        channels = MAX_CHANNELS + len(settings.signals.let)
         return Engine(
             consume=tick.consume,
             port=self.port,
@@ -153,15 +173,13 @@ class Assembly:
                 duration_ns=_nanoseconds(timing.duration) or NEVER,
             ),
             intake=new_intake(self.port, self.codec, echoes),
-            signals=new_signals(
-                settings.signals, estimator.inputs, estimator.outputs, MAX_CHANNELS
-            ),
+            signals=new_signals(settings.signals, estimator.inputs, estimator.outputs, channels),
             knobs=new_knobs(estimator.forgetting, timing.schedule),
             step=new_step(estimator._model, self.controller, self.wanted.command_input(estimator)),
             sender=self._new_sender(echoes),
             poller=polling.new_poller(requests, command_is_answered=settings.link.command_reply),
             journal=new_journal(
-                MAX_CHANNELS, (1 + estimator.n) * estimator.outputs, is_read=self.is_read
+                channels, (1 + estimator.n) * estimator.outputs, is_read=self.is_read
             ),
             pulse=Pulse(timeout_ns=_nanoseconds(settings.link.timeout)),
             # A sample takes at least one byte of the inbox.
