@@ -94,15 +94,16 @@ def _distance(counter: Counter, start: float, value: float) -> float:
     if value >= start:
         is_from_before_wrap = modulus - _reach(counter) * step < value - start < modulus
         return value - start - modulus * (is_from_before_wrap and value - start > plausible)
+    has_gone_back = counter.suspects > 0 and counter.suspects_went_back
     # A loss that happens to end at zero is less likely than a restart.
     if counter.may_have_restarted or (modulus == 0.0 and 0.0 <= value < 1.5 * step):
         plausible = min(plausible, 1.5 * step)
-    elif 0.0 <= value < 1.5 * step and modulus >= _WIDE * step:
+    elif modulus >= _WIDE * step > 0.0 and (0.0 <= value < 1.5 * step or has_gone_back):
         plausible = min(plausible, SMALL_LOSS * step)
     elif max(modulus, start) >= 0.5 * _WIDE * step and value > _MOST_BEHIND * step:
         plausible = max(plausible, _LOSS_AT_A_WIDE_WRAP * step)
     if modulus == 0.0:
-        if counter.may_have_restarted or (counter.suspects > 0 and counter.suspects_went_back):
+        if counter.may_have_restarted or has_gone_back:
             return value - start
         # The smallest power of two, or of ten, that this can be a wrap of. Signed counters too.
         plausible = min(plausible, (start - value) / 8.0)
