@@ -1,6 +1,5 @@
 """The keywords of `Loop`, checked before anything is opened."""
 
-import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -114,10 +113,6 @@ class OutputSettings(Saving, title="Output"):
         "Gets each new batch of samples, on a thread of its own.",
     )
 
-    def check(self) -> None:
-        if self.record and self.checkpoint and same_file(self.record, self.checkpoint):
-            raise InputError("--record and --checkpoint name the same file; give each its own.")
-
 
 @dataclass(frozen=True)
 class LoopSettings(Bundle):
@@ -172,9 +167,3 @@ class LoopSettings(Bundle):
                     f"The {self.link.profile} board clamps its commands to {low:g},{high:g}, so "
                     "the model would learn from others than it applies; narrow --limits."
                 )
-
-
-def same_file(first: str, second: str) -> bool:
-    if os.path.exists(first) and os.path.exists(second):
-        return os.path.samefile(first, second)
-    return os.path.realpath(first) == os.path.realpath(second)
