@@ -1,16 +1,15 @@
 """The wire layer's entry points. Each checks its settings and compiles only the format in use."""
 
 import math
-from collections.abc import Callable, Sequence
+import pkgutil
+from collections.abc import Sequence
 
 from rtrls.errors import InputError
 from rtrls.wire.base import Codec, Encoder
 from rtrls.wire.commands import DEFAULT_TEMPLATE, new_text_encoder
-from rtrls.wire.fixed_frames import FixedCodec
-from rtrls.wire.frames import FrameCodec, new_frame_encoder
+from rtrls.wire.frames import new_frame_encoder
 from rtrls.wire.replies import ReplyCodec, ReplyDecoder
-from rtrls.wire.settings import WireSettings
-from rtrls.wire.text.codec import TextCodec
+from rtrls.wire.settings import FORMATS, WireSettings
 
 __all__ = [
     "Codec",
@@ -22,16 +21,10 @@ __all__ = [
     "make_reply_codec",
 ]
 
-_CODECS: dict[str, Callable[[WireSettings], Codec]] = {
-    "text": TextCodec,
-    "frame": FrameCodec,
-    "struct": FixedCodec,
-}
-
 
 def make_codec(settings: WireSettings) -> Codec:
     """The decoder for an instrument that sends samples unasked."""
-    return _compiled(_CODECS[settings.format](settings))
+    return _compiled(pkgutil.resolve_name(f"rtrls.wire.{FORMATS[settings.format]}")(settings))
 
 
 def make_reply_codec(
