@@ -10,15 +10,19 @@ from rtrls.cli.commands import FitFlags
 from rtrls.cli.printing import print_json, say, say_warnings
 from rtrls.cli.progress import progress_bar
 from rtrls.fitting import Fit, Fits, fit_sources
+from rtrls.jit.ahead import compiling_ahead
 from rtrls.report import summary
 from rtrls.settings.values import spelled
 from rtrls.text import number, printable, table
 
 _SOME_FILE_FAILED = 2
+_NEEDED_LATE = [
+    f"rtrls.{name}" for name in ("wire.text.decoder", "signals.counters", "signals.stage")
+]
 
 
 def fit(flags: FitFlags, files: Sequence[str], notes: Sequence[str] = ()) -> int:
-    with progress_bar(is_shown=not flags.printing.quiet) as progress:
+    with compiling_ahead(_NEEDED_LATE), progress_bar(is_shown=not flags.printing.quiet) as progress:
         outcome = fit_sources(files, flags.fit, progress)
     if isinstance(outcome, Fits):
         return _print_each(outcome, flags, notes)

@@ -163,7 +163,7 @@ def parse_number(text: Bytes, start: int, decimal_marks: int) -> tuple[float, in
         if (word == _INF) | (word == _INFINITY) | (word == _OVF):
             return sign * math.inf, at
         return math.nan, at if word == _NAN else start
-    if byte | LOWER_CASE_BIT == _E:
+    if byte | LOWER_CASE_BIT == _E and text[at - 1] != COMMA:
         byte = int(text[at + 1])
         end = at + 1 + ((byte == MINUS) | (byte == PLUS))
         exponent = 0

@@ -45,3 +45,15 @@ def test_silverbox_runs_free_within_one_and_a_half_millivolts(public_data, tmp_p
     result = rtrls.fit(tmp_path / "fit", validate=str(tmp_path / "check"), **model)
     spread = np.loadtxt(tmp_path / "check", delimiter=",", skiprows=1, usecols=1).std()
     assert spread * (1 - result.as_dict()["validation"]["free_run"] / 100) < 1.5e-3
+
+
+@pytest.mark.parametrize(
+    ("name", "x", "y", "rows", "theta"),
+    [
+        ("hobo_comma_in_names.csv", "Temp", "RH", 2998, [-0.84253, 72.1145]),
+        ("esp32_batches.jsonl", "temperature", "humidity", 330, [0.22090, 22.9379]),
+    ],
+)
+def test_awkward_captures(public_data, name, x, y, rows, theta):
+    model = rtrls.fit(public_data / "captures" / name, x=x, y=y, offset=True).model
+    assert (model.samples, model.theta) == (rows, pytest.approx(theta, rel=1e-4))

@@ -200,3 +200,15 @@ def test_bad_usage_gets_one_sentence(log, flags, words):
 
 def test_a_missing_file_is_named(tmp_path):
     rtrls("fit", tmp_path / "absent.csv", "--x 1 --y 2").assert_refused(2, "absent.csv")
+
+
+def test_a_settings_file_gives_time_and_rows_and_names_what_it_cannot_use(tmp_path):
+    rows = "".join(f"{k},{k % 5},{4 * (k % 5)}\n" for k in (*range(20), *range(25, 40)))
+    (tmp_path / "log.csv").write_text("n,u,y\n" + rows)
+    (tmp_path / "rig.toml").write_text(
+        'source = "COM3"\nbaud = 9600\nsequence = "n"\nrate = 50\nx = "twice"\ny = "y"\n'
+        'duration = 5\n[let]\ntwice = "2*u"\n'
+    )
+    facts = rtrls("fit", tmp_path / "log.csv", "--json --config", tmp_path / "rig.toml").json
+    assert (facts["lost"], facts["rate_hz"], facts["theta"]) == (5, 50, [pytest.approx(2)])
+    assert facts["warnings"][0].endswith("rig.toml: duration.")

@@ -216,7 +216,8 @@ def split_labels(line: Line, syntax: Syntax) -> None:
                 BLANK,
             )
             stamp_end = skip(text, at, end, NUMBER_START)
-            at = stamp_end + 1 if is_teleplot & (text[stamp_end] == _COLON) else at
+            if is_teleplot & (text[stamp_end] == _COLON):
+                at = _skip_kinds(syntax, text, stamp_end + 1, SPACE)
             boundary = _next_boundary(syntax, text, at)
         else:
             label_end = label_start
