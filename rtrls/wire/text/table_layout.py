@@ -1,8 +1,6 @@
 """A table: rows of cells under an optional header."""
 
-import itertools
 import re
-import statistics
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -10,12 +8,12 @@ from dataclasses import dataclass, replace
 from rtrls.errors import InputError
 from rtrls.wire.channels import Asked, miscounted
 from rtrls.wire.settings import TextSettings
-from rtrls.wire.text import kinds
+from rtrls.wire.text import kinds, table_notes, topics
 from rtrls.wire.text.columns import NO_CHANNEL
 from rtrls.wire.text.decoder import MOST_UNIT_ROWS, TextDecoder, judge_in_table
 from rtrls.wire.text.headers import Header, HeaderSearch
 from rtrls.wire.text.layout import Layout, pattern_of
-from rtrls.wire.text.line import EMPTY, MISSING, NUMBER, STAMP, WITH_COMMA, WORD
+from rtrls.wire.text.line import EMPTY, MISSING, NUMBER, STAMP, WORD
 from rtrls.wire.text.shape import Shape, set_shape
 from rtrls.wire.text.survey import Field, Seen
 from rtrls.wire.text.syntax import ANY_SEPARATOR
@@ -63,10 +61,10 @@ class TableLayout(Layout):
             raise miscounted("--columns", len(names), width)
         by_name = [name for name in asked.names if not self.channels.called(name)]
         remedy = f"name all {width} with --columns, or ask by position (1 to {width})"
-        if self._may_have_decimal_commas():
+        if table_notes.may_have_decimal_commas(self):
             remedy += ", or give --decimal comma if the commas are decimal marks"
         if by_name and header and not self.has_header and not names:
-            raise InputError(f"{self._too_few_names(header)}; {remedy}.")
+            raise InputError(f"{table_notes.too_few_names(self, header)}; {remedy}.")
         if by_name and not any(self.channels.names):
             raise InputError(
                 f"No header was found above {self.rows[0].quoted()}, so there is no column "
@@ -126,10 +124,10 @@ class TableLayout(Layout):
         )
         decoder.template.allows_commas = self.dialect.delimiter not in (",", ANY_SEPARATOR)
         rows.opening_channel = NO_CHANNEL
-        if self._is_one_topic_a_row(required):
-            rows.opening_channel = self._opening_channel(required)
-            notes += self._topic_notes(required)
-        return self._header_notes() + notes
+        if topics.is_one_topic_a_row(self, required):
+            rows.opening_channel = topics.opening_channel(self, required)
+            notes += topics.topic_notes(self, required)
+        return table_notes.header_notes(self) + notes
 
     def use_own_columns(self, decoder: TextDecoder, required: Collection[int]) -> None:
         rows = decoder.rows
@@ -271,106 +269,6 @@ class TableLayout(Layout):
         if is_word and not self.has_header:
             raise kinds.refuse_kinds(column, tags, lines)
         return [kinds.several_kinds(column, tags, lines)]
-
-    def _is_one_topic_a_row(self, required: Collection[int]) -> bool:
-        """Whether the used columns nearly never have their values in the same row."""
-        filled = [
-            [at < len(row.contents) and row.contents[at] != EMPTY for at in required]
-            for row in self.rows
-        ]
-        rarest = min((sum(column) for column in zip(*filled, strict=True)), default=0)
-        return not self.lines_in_round and len(required) > 1 and 2 * sum(map(all, filled)) < rarest
-
-    def _opening_channel(self, required: Collection[int]) -> int:
-        """The topic after the longest steps of the time in the first column, else the first."""
-        topics = [
-            at
-            for at in required
-            if sum(row.contents[at : at + 1] != (EMPTY,) for row in self.rows) < len(self.rows)
-        ]
-        steps: dict[int, list[float]] = {at: [] for at in topics}
-        for before, row in itertools.pairwise(self.rows):
-            for at in topics:
-                if (
-                    row.contents[at : at + 1] == (NUMBER,)
-                    and before.contents[0] == row.contents[0] == NUMBER
-                    and 0 not in topics
-                ):
-                    steps[at].append(row.fields[0].value - before.fields[0].value)
-        pauses = {at: statistics.median(found) if found else 0.0 for at, found in steps.items()}
-        longest = max(topics, key=pauses.__getitem__)
-        if all(pauses[longest] > 1.5 * pauses[at] for at in topics if at != longest):
-            return longest
-        return next(
-            at for row in self.rows for at in topics if row.contents[at : at + 1] == (NUMBER,)
-        )
-
-    def _topic_notes(self, required: Collection[int]) -> list[str]:
-        counts = [
-            sum(each.content != EMPTY for each in self.fields_of(at, self.rows)) for at in required
-        ]
-        topics = [count for count in counts if count < len(self.rows)]
-        if max(topics) <= 1.1 * min(topics) + 2:
-            return []
-        return [
-            "The columns are on rows of their own and come at different rates, so the slowest set "
-            "the pace; give --time and --resample to use every row."
-        ]
-
-    def _header_notes(self) -> list[str]:
-        header, notes, settings = self.header, [], self.settings
-        if header and not settings.columns:
-            if not header.is_complete and len(header.names) > 1:
-                notes.append(f"{self._too_few_names(header)}; the names were not used.")
-            if any(spare := header.names[self.shape.width :]):
-                notes.append(
-                    "The header has more names than the rows have columns, so "
-                    f"{', '.join(map(repr, spare))} was taken to be empty; "
-                    "if another column is missing instead, give --columns."
-                )
-        if self.has_header or settings.delimiter or settings.decimal:
-            return notes
-        odd_cells = (cell for row in self.rows for cell in row.cells[1::2])
-        if self._may_have_decimal_commas() and any(
-            re.fullmatch(r"0\d+", cell) for cell in odd_cells
-        ):
-            notes.append("Commas were taken to separate columns; if not, give --decimal comma.")
-        first = self.rows[0]
-        if (
-            self.dialect.splits_prose
-            and b"\t" not in first.text
-            and any(each.forms == WITH_COMMA for each in first.fields)
-        ):
-            notes.append(
-                f"The commas in {first.quoted()} were taken as decimal marks; give --decimal comma "
-                "to say so, or --decimal point if they separate values."
-            )
-        if not settings.no_header and self._first_row_numbers_the_columns():
-            notes.append(
-                f"Line {first.number} was taken as a sample; "
-                "if it numbers the columns, give --header."
-            )
-        return notes
-
-    def _too_few_names(self, header: Header) -> str:
-        count = len(header.names)
-        return (
-            f"The header on line {self.lines[header.index].number} ({', '.join(header.names)}) has "
-            f"{count} name{'s' * (count > 1)} for {len(self.channels)} columns, "
-            "so which column has which name is ambiguous"
-        )
-
-    def _may_have_decimal_commas(self) -> bool:
-        """Whether the cells pair up as the halves of numbers, as in 1,05,-2,50."""
-        return self.dialect.delimiter == "," and all(
-            re.fullmatch(rb"(-?\d+,\d+,)+", row.text + b",") for row in self.rows
-        )
-
-    def _first_row_numbers_the_columns(self) -> bool:
-        first, *others = (row.cells for row in self.rows[:10])
-        counting = [[str(start + at) for at in range(len(first))] for start in (0, 1)]
-        is_whole = any(all(cell.lstrip("-").isdecimal() for cell in row) for row in others)
-        return len(first) > 1 and first in counting and len(others) > 1 and not is_whole
 
 
 def between_blanks(lines: Sequence[Seen]) -> list[list[Seen]]:
