@@ -3,6 +3,7 @@
 import pytest
 
 import rtrls
+from tests.runtime.rig import FakeRig
 from tests.runtime.wires import HOLD, MS, Wire, playing, run_on
 
 
@@ -49,3 +50,13 @@ def test_a_late_echo_is_known_too():
     wire.hear = echo_after_three_samples
     _, column = run_on(wire, rtrls.ARX(1, 1), y="y", rate=50, duration=0.79, **HOLD)
     assert column("values")[:, 0].tolist() == list(range(40))
+
+
+@pytest.mark.parametrize("rate", [50, None])
+def test_a_device_that_waits_for_each_answer_may_read_what_it_was_told(rate):
+    rig = FakeRig([(0, b"y\n0\n")], reply=lambda rig, _: rig.script.append((rig.time_ns, b"0\n")))
+    law = {"control": lambda y, setpoint, theta, state: 0.0, "limits": (-1, 1)}
+    with rtrls.Loop(rig, rtrls.ARX(1, 1), clock=rig, y="y", rate=rate, samples=30, **law) as loop:
+        last = loop.wait()
+    assert (last.samples, last.stalls) == (30, 0)
+    assert not any("echo" in warning for warning in last.warnings)

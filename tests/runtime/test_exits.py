@@ -40,7 +40,7 @@ def await_samples(loop, more=20):
         input="",
         capture_output=True,
         text=True,
-        timeout=1000,
+        timeout=600,
         **options,
     )
 

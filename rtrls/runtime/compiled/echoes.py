@@ -30,6 +30,8 @@ class Echoes(State):
     settled: int  # commands that were heard back, or passed over
     heard: int
     is_in_line: bool
+    is_last_heard: bool  # nothing has come since the last echo
+    has_proof: bool  # something has come after an echo, with no other command to call for it
     held: int  # bytes that may be the start of an echo
     lengths: Integers
     commands: Bytes  # a ring of slots
@@ -113,14 +115,31 @@ def remove_echoes(echoes: Echoes, inbox: Inbox) -> None:
                 echoes.held_bytes[index] = data[at + index]
             break
         if length == _NO_MATCH:
+            echoes.has_proof |= echoes.is_last_heard
             byte = data[kept] = data[at]
             at, kept = at + 1, kept + 1
             # An echo follows the end of a line, or of a prompt.
             is_end = (byte == NEWLINE) | (byte == RETURN) | (byte == _ANGLE) | (byte == _BRACKET)
             is_filler = (byte == _SPACE) | (byte == 0) | (byte == _XON)
             echoes.is_in_line = (not is_end) & (echoes.is_in_line | (not is_filler))
+        echoes.is_last_heard = length != _NO_MATCH
         at += length
     inbox.end = kept
+
+
+@inline_kernel
+def may_be_reading(echoes: Echoes) -> bool:
+    """Whether the only echo so far may be a reading, from a device that now awaits its answer."""
+    return echoes.is_on & echoes.is_last_heard & (not (echoes.has_proof | echoes.is_certain))
+
+
+@kernel
+def take_as_reading(echoes: Echoes) -> None:
+    """The link has no echo after all. The next read begins with the line that was taken for one."""
+    slot = (echoes.settled - 1) % _MOST_AWAITED
+    echoes.is_on, echoes.heard, echoes.held = False, echoes.heard - 1, echoes.lengths[slot]
+    for at in range(echoes.held):
+        echoes.held_bytes[at] = echoes.commands[slot * MAX_COMMAND_BYTES + at]
 
 
 def without_echoes(echoes: Echoes, inbox: Inbox, data: bytes) -> bytes:

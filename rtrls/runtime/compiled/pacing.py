@@ -2,12 +2,13 @@
 
 from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.runtime.compiled import outcomes
+from rtrls.runtime.compiled.echoes import may_be_reading, take_as_reading
 from rtrls.runtime.compiled.engine import Engine
 from rtrls.runtime.compiled.histogram import record
 from rtrls.runtime.compiled.journal import hand_over
 from rtrls.runtime.compiled.mirror import serve
 from rtrls.runtime.compiled.monitor import count_misses, judge, judge_read, rough_period_ns
-from rtrls.runtime.compiled.pulse import check_silence
+from rtrls.runtime.compiled.pulse import check_silence, is_near_a_stall
 from rtrls.runtime.compiled.tick import lost_samples
 from rtrls.signals.continuity import leading_counter, note_doubt, note_gap
 
@@ -33,8 +34,10 @@ def _between_ticks(engine: Engine, outcome: int, looked_ns: int) -> int:
         return outcomes.STOPPED
     if continuity.rows > 0 and looked_ns - pulse.first_sample_ns >= engine.limits.duration_ns:
         return outcomes.FINISHED
-    is_controlling = engine.step.is_controlling
-    stalls, gives_up = check_silence(pulse, looked_ns, rough_period_ns(monitor), is_controlling)
+    is_controlling, period_ns = engine.step.is_controlling, rough_period_ns(monitor)
+    if may_be_reading(engine.intake.echoes) and is_near_a_stall(pulse, looked_ns, period_ns):
+        take_as_reading(engine.intake.echoes)
+    stalls, gives_up = check_silence(pulse, looked_ns, period_ns, is_controlling)
     if stalls:
         note_doubt(continuity)
         monitor.start_up_reads = 1

@@ -30,13 +30,25 @@ def note_sample(pulse: Pulse, read_ns: int, bytes_received: int, is_of_use: bool
 
 
 @inline_kernel
+def _patience_ns(pulse: Pulse, period_ns: float) -> int:
+    is_starting = period_ns == 0.0 or pulse.last_heard_ns < pulse.listening_from_ns
+    shortest_ns = DEFAULT_TIMEOUT_NS if is_starting else SHORTEST_STALL_NS
+    return max(shortest_ns, int(STALL_PERIODS * period_ns))
+
+
+@inline_kernel
+def is_near_a_stall(pulse: Pulse, looked_ns: int, period_ns: float) -> bool:
+    patience_ns = _patience_ns(pulse, period_ns)
+    silence_ns = looked_ns - max(pulse.last_heard_ns, pulse.listening_from_ns)
+    return 2 * silence_ns > min(patience_ns, pulse.timeout_ns or patience_ns)
+
+
+@inline_kernel
 def check_silence(
     pulse: Pulse, looked_ns: int, period_ns: float, is_controlling: bool
 ) -> tuple[bool, bool]:
     """Whether a stall begins now, and whether it is time to give up."""
-    is_starting = period_ns == 0.0 or pulse.last_heard_ns < pulse.listening_from_ns
-    shortest_ns = DEFAULT_TIMEOUT_NS if is_starting else SHORTEST_STALL_NS
-    patience_ns = max(shortest_ns, int(STALL_PERIODS * period_ns))
+    patience_ns = _patience_ns(pulse, period_ns)
     gives_up_ns = pulse.timeout_ns or (
         patience_ns if is_controlling else max(patience_ns, DEFAULT_TIMEOUT_NS)
     )
