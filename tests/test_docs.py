@@ -68,7 +68,8 @@ def test_the_api_page_names_everything_public():
 
 
 def test_the_layout_matches_the_architecture_page():
-    listed = re.findall(r"^\| `([\w/]+)/` \|", (ROOT / "docs/architecture.md").read_text(), re.M)
+    cells = re.findall(r"^\| (`[^|]+/`) \|", (ROOT / "docs/architecture.md").read_text(), re.M)
+    listed = re.findall(r"`([\w/]+)/`", " ".join(cells))
     packages = {
         path.parent.relative_to(ROOT).as_posix() for path in ROOT.glob("rtrls/*/__init__.py")
     }

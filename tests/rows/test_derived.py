@@ -82,7 +82,7 @@ def test_seconds_come_from_the_clock_or_are_asked_for(through):
     found = through(data, ["a", "z"], let="z=deriv(a)", time="ms")
     assert_allclose(output_of(found)[1:], np.diff(A) * RATE)
     with pytest.raises(InputError, match="--rate"):
-        through(table("a,b", A, B), ["a", "z"], let="z=deriv(a)")
+        through(b"a,b\n" + b"1,2\n" * 250, ["a", "z"], let="z=deriv(a)")
 
 
 @pytest.mark.parametrize(
