@@ -35,7 +35,6 @@ class Snapshot:
     stderr: Array
     rss: Any
     rank: int
-    dynamics: list[dict[str, Any]]
     samples: int
     rejected: int
     lost: int
@@ -69,6 +68,7 @@ class Snapshot:
     warnings: list[str]
     ended: str | None
     model: Estimator = dataclasses.field(repr=False)
+    dynamics: list[dict[str, Any]] = dataclasses.field(default_factory=list)
 
     def __getitem__(self, key: str) -> Any:
         return vars(self)[key]
