@@ -33,11 +33,16 @@ def new_readings(channels: int) -> Readings:
 @inline_kernel
 def take_readings(readings: Readings, fields: Vector, values: Vector) -> None:
     lows, highs, gains, offsets = readings.lows, readings.highs, readings.gains, readings.offsets
+    is_plain = True
     for channel in range(len(fields)):
         field = fields[channel]
-        is_overload = (abs(field) >= _LEAST_OVERLOAD) & (abs(field) <= _MOST_OVERLOAD)
+        is_outside = (field < lows[channel]) | (field > highs[channel])
+        is_plain &= not (is_outside | (abs(field) >= _LEAST_OVERLOAD))
+        values[channel] = field * gains[channel] + offsets[channel]
+    for channel in range(0 if is_plain else len(fields)):
+        field = fields[channel]
+        is_overload = _LEAST_OVERLOAD <= abs(field) <= _MOST_OVERLOAD
         if is_overload | (field < lows[channel]) | (field > highs[channel]):
             readings.overloads += is_overload
             readings.out_of_range += not is_overload
-            field = math.nan
-        values[channel] = field * gains[channel] + offsets[channel]
+            values[channel] = math.nan

@@ -14,17 +14,21 @@ import numpy as np
 from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.jit.state import State
 from rtrls.jit.types import Integers, Matrix, Vector
+from rtrls.wire.numbers import NOT_NEGATIVE
 
 # A row of `Spikes.tracks`. The sums and the range leave the spikes out.
-_BEFORE, _MIDDLE, _STEPS, _SQUARES, _LOW, _HIGH, _FOUND, _LARGEST = range(8)
+_BEFORE, _MIDDLE, _STEPS, _SQUARES, _LOW, _HIGH, _LIMIT, _FOUND, _LARGEST = range(9)
 _SIZE, _VALUE, _LINE, _SPIKE_WIDTH = range(4)
 _KEPT = 3
 # In root-mean-square steps. Gaussian noise never gets there, and the step of a plant is not lone.
 _FAR = 10.0
 _FAR_FROM_NEIGHBOURS_GAP = 4.0
+# To save time, only some samples of a long run go into the sums. A prime seldom matches a period.
+_ALL_MEASURED, _THEN_EVERY = 4096, 13
 
 
 class Spikes(State):
+    samples: int
     previous_line: int
     channels: Integers
     tracks: Matrix
@@ -54,23 +58,36 @@ def _keep(track: Vector, size: float, line: int) -> None:
     track[_FOUND] += 1.0
 
 
+@kernel
+def _judge(track: Vector, value: float, line: int) -> None:
+    """The sample before this one, which is on `line`."""
+    before, middle = track[_BEFORE], track[_MIDDLE]
+    rise, fall = middle - before, middle - value
+    if rise * fall * track[_STEPS] > _FAR * _FAR * track[_SQUARES]:
+        size = min(abs(rise), abs(fall))
+        if _FAR_FROM_NEIGHBOURS_GAP * abs(value - before) < size < math.inf:
+            _keep(track, size, line)
+            middle, rise = before, 0.0
+    if abs(rise) < math.inf:
+        track[_STEPS] += 1.0
+        track[_SQUARES] += rise * rise
+        track[_LOW], track[_HIGH] = min(track[_LOW], middle), max(track[_HIGH], middle)
+        track[_LIMIT] = _FAR * _FAR * track[_SQUARES] / track[_STEPS]
+    track[_BEFORE], track[_MIDDLE] = middle if abs(middle) < math.inf else before, value
+
+
 @inline_kernel
 def look_for_spikes(spikes: Spikes, values: Vector, line: int) -> None:
-    for index in range(len(spikes.channels)):
-        value, track = values[spikes.channels[index]], spikes.tracks[index]
-        before, middle = track[_BEFORE], track[_MIDDLE]
-        rise, fall = middle - before, middle - value
-        if rise * fall * track[_STEPS] > _FAR * _FAR * track[_SQUARES]:
-            size = min(abs(rise), abs(fall))
-            if _FAR_FROM_NEIGHBOURS_GAP * abs(value - before) < size < math.inf:
-                _keep(track, size, spikes.previous_line)
-                middle, rise = before, 0.0
-        if abs(rise) < math.inf:
-            track[_STEPS] += 1.0
-            track[_SQUARES] += rise * rise
-            track[_LOW], track[_HIGH] = min(track[_LOW], middle), max(track[_HIGH], middle)
-        track[_BEFORE], track[_MIDDLE] = middle if abs(middle) < math.inf else before, value
-    spikes.previous_line = line
+    channels, tracks, count = spikes.channels, spikes.tracks, spikes.samples + 1
+    is_measured = (count <= _ALL_MEASURED) | (count % _THEN_EVERY == 0)
+    for index in range(len(channels)):
+        value, middle = values[channels[index] & NOT_NEGATIVE], tracks[index, _MIDDLE]
+        height = (middle - tracks[index, _BEFORE]) * (middle - value)
+        if is_measured or not height <= tracks[index, _LIMIT]:
+            _judge(tracks[index], value, spikes.previous_line)
+        else:
+            tracks[index, _BEFORE], tracks[index, _MIDDLE] = middle, value
+    spikes.samples, spikes.previous_line = count, line
 
 
 def wild_readings(spikes: Spikes, inputs: int) -> Iterator[Wild]:

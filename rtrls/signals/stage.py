@@ -165,9 +165,9 @@ def derive(signals: Signals, values: Vector, time: float, events: int) -> None:
 @kernel
 def form(signals: Signals, values: Vector, x: Vector, y: Vector, own_forgetting: float) -> None:
     """An input that is the command is left for the caller."""
-    for column in range(len(signals.input_channels)):
-        if signals.input_channels[column] != COMMAND:
-            x[column] = values[signals.input_channels[column]]
+    for column, channel in enumerate(signals.input_channels):
+        if channel != COMMAND:
+            x[column] = values[channel]
     for output in range(len(signals.output_channels)):
         y[output] = values[signals.output_channels[output]]
     weight = 1.0 if signals.weight_channel == ABSENT else values[signals.weight_channel]

@@ -24,6 +24,7 @@ from rtrls.wire.text.template import Template, new_template, read_by_template
 from rtrls.wire.text.words import LETTERS, LETTERS_AND_DIGITS, NO_KEY, folded_key_of, key_of
 
 MOST_UNIT_ROWS = 6
+_WHOLE_IN_TEMPLATE = 99  # a sample whose values have not been copied to the columns
 
 
 class Header(State):
@@ -177,9 +178,7 @@ def _try_template(decoder: TextDecoder, inbox: Inbox) -> int:
     if template.lowest <= columns.tag_channel <= template.highest or template.tag_key != NO_KEY:
         columns.tag = template.tag_key or template.values[columns.tag_channel]
     if not rounds.spans_lines:
-        for channel in range(columns.count):
-            columns.values[channel] = template.values[channel]
-        return SAMPLE
+        return _WHOLE_IN_TEMPLATE
     rounds.lines += 1
     for channel in range(template.lowest, template.highest + 1):
         columns.values[channel], rounds.reported_in[channel] = (
@@ -216,9 +215,11 @@ def decode_text(decoder: TextDecoder, inbox: Inbox) -> int:
             if event != SAMPLE:
                 put_message(inbox, line.text, line.start, line.end)
     inbox.line_number = line.number
-    if event == SAMPLE:
+    if (event == SAMPLE) | (event == _WHOLE_IN_TEMPLATE):
+        found, values = columns.values if event == SAMPLE else decoder.template.values, inbox.values
+        event = SAMPLE
         for channel in range(columns.count):
-            inbox.values[channel] = columns.values[channel]
+            values[channel] = found[channel]
         was_paused = note_sample(decoder.habits, columns.tag + decoder.caption_key)
         inbox.may_follow_loss = was_paused | (decoder.rows.doubts > 0)
         decoder.rows.doubts = max(decoder.rows.doubts - 1, 0)

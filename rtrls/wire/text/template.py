@@ -8,7 +8,7 @@ A line of the template is pieces: some fixed text, then the number of a channel 
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -30,7 +30,6 @@ Pattern = tuple[Sequence[tuple[bytes, int]], bytes]
 
 
 class Template(State):
-    parse: Callable[[Bytes, int, int], tuple[float, int]]
     is_usable: bool
     allows_commas: bool  # as decimal marks
     tag_key: int  # where the line that it was made from has a word as its tag
@@ -48,7 +47,6 @@ class Template(State):
 def new_template(capacity: Capacity) -> Template:
     pieces = np.zeros(2 * capacity.fields + 1)
     return Template(
-        parse=parse_number,
         most_bytes=capacity.line_bytes,
         first_pieces=np.zeros(capacity.fields + 1),
         piece_ends=pieces,
@@ -82,29 +80,29 @@ def set_patterns(template: Template, patterns: Sequence[Pattern]) -> None:
 def _match(template: Template, columns: Columns, data: Bytes, at: int, piece: int) -> int:
     """Where the line ends, or −1. The data must end in a line break, which stops every scan."""
     text, ends, channels = template.text, template.piece_ends, template.piece_channels
-    place, template.lowest = ends[piece], channels[piece]
+    values, marks, place = template.values, columns.marks, ends[piece]
+    comma, lowest, highest = (1 << COMMA) * template.allows_commas, channels[piece], NO_CHANNEL
     while True:
-        while place < ends[(piece + 1) & NOT_NEGATIVE]:
-            wanted = text[place & NOT_NEGATIVE]
-            if (wanted == 0) & (ZERO <= data[at & NOT_NEGATIVE] <= NINE):
+        end, channel = ends[(piece + 1) & NOT_NEGATIVE], channels[piece & NOT_NEGATIVE]
+        while place < end:
+            wanted, byte = text[place & NOT_NEGATIVE], data[at & NOT_NEGATIVE]
+            if (byte != wanted) | (wanted == 0):
+                if (wanted != 0) | (not ZERO <= byte <= NINE):
+                    return -1
                 while ZERO <= data[(at + 1) & NOT_NEGATIVE] <= NINE:
                     at += 1
-            elif (data[at & NOT_NEGATIVE] != wanted) | (wanted == 0):
-                return -1
             at, place = at + 1, place + 1
-        channel = channels[piece & NOT_NEGATIVE]
         if channel == NO_CHANNEL:
+            template.lowest, template.highest = lowest, highest
             return at if (data[at] == NEWLINE) | (data[at] == RETURN) else -1
         while data[at & NOT_NEGATIVE] == _SPACE:
             at += 1
-        mark, first = columns.marks[channel & NOT_NEGATIVE], data[at & NOT_NEGATIVE]
-        marks = (mark == WITH_POINT) * (1 << POINT) | (
-            (mark == WITH_COMMA) & template.allows_commas
-        ) * (1 << COMMA)
-        value, at = template.parse(data, at, marks)
+        mark, first = marks[channel & NOT_NEGATIVE], data[at & NOT_NEGATIVE]
+        allowed = 1 << POINT if mark == WITH_POINT else comma * (mark == WITH_COMMA)
+        value, at = parse_number(data, at, allowed)
         if not ((abs(value) < math.inf) & (first != COMMA) and data[at - 1] >= ZERO):
             return -1
-        template.values[channel & NOT_NEGATIVE], template.highest = value, channel
+        values[channel & NOT_NEGATIVE], highest = value, channel
         piece += 1
 
 
