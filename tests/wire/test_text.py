@@ -331,3 +331,9 @@ def test_an_empty_field_is_a_missing_value():
 
 def test_progress_messages_do_not_make_a_column_unknown():
     assert look(b"waiting for sensor 3\n" * 10, XY) is None
+
+
+def test_a_whole_number_before_a_comma_ends_there_in_the_template():
+    codec = make_codec(WireSettings())
+    discover(codec, [b"1,2.5,3\n" * 3])
+    assert codec.decoder.template.text[:2].tobytes() == b",,"

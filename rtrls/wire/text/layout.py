@@ -112,7 +112,7 @@ def pattern_of(
         return None
     at, fixed = line.start, re.sub(rb"\d+", ANY_DIGITS, whole[: line.start])
     for each, channel in channels:
-        number = _PLAIN_NUMBER.match(whole, each.start)
+        number = _PLAIN_NUMBER.match(whole, each.start, each.unit_start)
         fixed += whole[at : each.start]
         if (
             each.content != NUMBER
