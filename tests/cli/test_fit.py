@@ -115,7 +115,7 @@ def test_the_fit_percentages_and_the_track(log, tmp_path):
     for name, predicted in predictions.items():
         misfit = np.linalg.norm((Y - predicted)[2:]) / np.linalg.norm(Y[2:] - Y[2:].mean())
         assert result["fit_percent"][name] == pytest.approx(100 * (1 - misfit))
-    track = pd.read_csv(tmp_path / "track.csv")
+    track = pd.read_csv(tmp_path / "track.csv", float_precision="round_trip")
     assert_array_equal(track.filter(like="theta_"), api.ARX(2, 2).run(U, Y).theta)
     rtrls("fit", log, "--x u --y y --track", tmp_path / "track.csv").assert_refused(
         2, "--overwrite"
