@@ -85,5 +85,11 @@ CASES = {
     "shared labels": Case("Accel X: 1 Y: {a}\nGyro X: 2 Y: {b}\n", "Accel Y,Gyro Y"),
     "a delimiter by name": Case("{a},{b}\n", settings={"delimiter": "comma"}),
     "names over two lines": Case("{k},{a},{b}\n", "CH1,CH2", "Source,CH1,CH2\nSecond,Volt,Volt\n"),
+    "angle brackets without lines": Case("<{a},{b}>"),
+    "arrows after labels": Case("u -> {a}  y -> {b}\n", "u,y"),
+    "a query string": Case("u={a}&y={b}\n", "u,y"),
+    "a tab after each label": Case("V\t{a}\r\nI\t{b}\r\n", "V,I"),
+    "Zephyr's log": Case("[00:00:{k:02}.123,456] <inf> app: pwm={a} rpm={b}\n", "pwm,rpm"),
+    "JSON over several lines": Case('{{\n  "u": {a},\n  "y": {b}\n}}\n', "u,y"),
     "a topic a row": Case("{k}.0,{a},\n{k}.1,,{b}\n", "u,y", "t,u,y\n"),
 }

@@ -22,6 +22,8 @@ _FRAME = re.compile(
 )
 _BRACKETS = dict(zip(b"([{<", b")]}>", strict=True))
 _DASH_AFTER_WORD = re.compile(rb"[A-Za-z] - \d")
+_TAB_AFTER_WORD = re.compile(rb"[A-Za-z][^\t]*\t")
+_QUERY = re.compile(rb"\d&\w+=")
 _ONE_VALUE = re.compile(rb"[-+]?[\d.]+([eE][-+]?\d+)? ?[^\d\s]{0,6}")
 _TELEPLOT = re.compile(
     rb"[^:|>\d][^:|]*:((?!\d\d?:\d\d$)[\d.]+:[^:|, ]+(\|[\w,]+)?|[^:|]+\|[a-z,]+)"
@@ -109,6 +111,8 @@ class Dialects:
         base = self._labelled()
         if any(re.search(rb"[A-DF-Za-df-z:\x80-\xff]|[eE] ", text) for text in self._texts(base)):
             yield base._replace(has_loose_labels=True)
+            if base.delimiter is None and _most_match(_TAB_AFTER_WORD.match, self._texts(base)):
+                yield base._replace(has_loose_labels=True, delimiter=",")  # A tab is then a space.
 
     def _labelled(self) -> Dialect:
         settings, base = self._settings, self._prefixed if self._may_have_prefix else self._plain
@@ -127,7 +131,7 @@ class Dialects:
             or (not settings.decimal and _is_most(divided, texts))
         )
         return base._replace(
-            delimiter=settings.delimiter,
+            delimiter=settings.delimiter or ("&" if _most_match(_QUERY.search, texts) else None),
             has_labels=True,
             joins_commas=joins_commas and settings.delimiter != ",",
             joins_signs=not _most_match(_DASH_AFTER_WORD.search, texts),
@@ -144,10 +148,12 @@ class Dialects:
     def _framed(self, dialect: Dialect) -> Dialect:
         """With the punctuation that most lines begin and end with."""
         texts = self._texts(dialect)
-        frames = Counter(filter(any, map(_frame_of, texts)))
+        # A bracket that ends the lines has been taken off, but its fellow has not.
+        ending = dialect.line_end * (dialect.line_end in (b")", b"]", b"}", b">"))
+        frames = Counter(filter(any, (_frame_of(text + ending) for text in texts)))
         for (opening, closing), count in frames.most_common(1):
             if 2 * count > len(texts):
-                return dialect._replace(opening=opening, closing=closing)
+                return dialect._replace(opening=opening, closing=closing.removesuffix(ending))
         return dialect
 
     def _has_values_below_labels(self) -> bool:

@@ -98,7 +98,8 @@ class LabelledSearch:
         return tuple(sorted(self._slot(line, each) for each in numbers_on(line))), line.is_marked
 
     def _name(self, line: Seen, field: Field) -> str:
-        return f"{line.heading} {field.label}" if field.label_key in self._shared else field.label
+        label = field.label.removesuffix("->").rstrip()
+        return f"{line.heading} {label}" if field.label_key in self._shared else label
 
     def _cycles(self, is_flowing: bool) -> dict[Cycle, int]:
         """Each cycle worth trying, and its repeats."""
