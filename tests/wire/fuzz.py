@@ -135,12 +135,14 @@ def fuzz_replies(rng):
     assert BAD in decode_both_ways(rng, make_reply_codec(WireSettings(), 3), 3, damage(rng, clean))
 
 
-def false_and_missed(rng, settings, rows, frames):
+def false_and_missed(rng, settings, rows, frames, frame_of=None):
+    """With `frame_of`, a damaged frame whose checksum is right by chance is not false."""
     codec = make_codec(settings)
     channels = len(discover(codec, frames))
     data = damage(rng, b"".join(frames))
     found = samples(decode_both_ways(rng, codec, channels, data))
-    return set(found) - set(rows), [
+    by_chance = {row for row in found if frame_of and frame_of(row) in data}
+    return set(found) - set(rows) - by_chance, [
         row for row, sent in zip(rows, frames, strict=True) if sent in data and row not in found
     ]
 
@@ -155,13 +157,19 @@ def fuzz_frames(rng):
     decode(codec, len(discover(codec, [odd]) or ()), [odd])
 
 
+def with_crc16(row):
+    payload = struct.pack("<HHf", int(row[0]), int(row[1]), row[2])
+    return b"\xaa\x55" + payload + check_bytes("crc16", payload)
+
+
 def fuzz_fixed_frames(rng):
     for checksum in ("none", "sum8", "xor8", "crc8", "crc16"):
         rows = [(k, rng.choice((0x55AA, 0xAA00, 3)), rng.randrange(99)) for k in range(200)]
         payloads = [struct.pack("<HHf", *row) for row in rows]
         frames = [b"\xaa\x55" + each + check_bytes(checksum, each) for each in payloads]
         settings = WireSettings(sync="aa55", struct="<HHf", checksum=checksum)
-        false, missed = false_and_missed(rng, settings, rows, frames)
+        exact = with_crc16 if checksum == "crc16" else None
+        false, missed = false_and_missed(rng, settings, rows, frames, exact)
         # Eight bits let about one damaged frame in 256 through, and no checksum lets any.
         most_false = {"none": len(rows), "crc16": 0}.get(checksum, 5)
         assert len(false) <= most_false
