@@ -27,7 +27,6 @@ from rtrls.signals.feedback import feedback_of
 from rtrls.signals.resampling import Resampler
 from rtrls.signals.selection import COMMAND, Selection, Wanted
 from rtrls.signals.stage import Signals, connect, new_signals, set_time
-from rtrls.wire.channels import Channels
 
 _HEAD_ROWS = 1000
 _CONDITIONING = ("decimate", "prefilter")
@@ -96,8 +95,8 @@ class Log:
         is_even = self._resample_hz or settings.rate or clock.followed_unit_s is None
         set_time(signals, settings, rate_hz if is_even else None, clock.followed_unit_s)
         tune(signals.conditioner, settings, rate_hz, has_lags=has_lags)
-        if self.recorded and self.recorded.ran.let:
-            program = self._with_recorded(program, self.recorded)
+        if self.recorded:  # A free run must also recompute the channels that the run derived.
+            program = self.recorded.program.followed_by(program)
         feedback = feedback_of(program, selection, rate_hz, signals.conditioner)
         chunks = oldest_first(chunks) if clock.reads_backwards else chunks
         tables: Iterator[Table] = (clock.note(admit_all(signals, chunk)) for chunk in chunks)
@@ -108,11 +107,6 @@ class Log:
             tables = resampler.on_grid(tables)
         formed = (form_all(signals, table, feedback) for table in tables if len(table.lines))
         return (rows for rows in formed if len(rows.lines))
-
-    def _with_recorded(self, program: Program, recorded: RecordedSource) -> Program:
-        """A free run must also recompute the channels that the run derived."""
-        earlier = Program.of(recorded.ran.steps, Channels(recorded.recording.channels))
-        return earlier.followed_by(program)
 
     @property
     def early_rate_hz(self) -> float | None:

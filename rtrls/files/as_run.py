@@ -18,7 +18,7 @@ _PAIRS = ("scale", "valid", "where", "let")
 _NUMBERS = ("rate", "decimate", "prefilter", "memory")
 
 
-def signal_settings(recording: Recording) -> SignalSettings:
+def _signal_settings(recording: Recording) -> SignalSettings:
     """Those that changed the run's samples."""
     given = recording.settings["settings"]
     try:
@@ -32,21 +32,21 @@ def signal_settings(recording: Recording) -> SignalSettings:
 
 
 class AsRun:
-    """For the chunks of one recording, in order."""
+    """What the run did to its samples. `rows` takes the chunks of the recording in order."""
 
     def __init__(self, recording: Recording) -> None:
-        self._settings = settings = signal_settings(recording)
+        self.settings = settings = _signal_settings(recording)
         self._selection = selection = recording.selection
         self._conditioner = new_conditioner(len(selection.inputs) + len(selection.outputs))
         has_lags = isinstance(recording.new_model(), Lagged)
         tune(self._conditioner, settings, settings.rate, has_lags=has_lags)
-        self._program = Program.of(settings.steps, Channels(recording.channels))
+        self.program = Program.of(settings.steps, Channels(recording.channels))
 
     def rows(self, samples: Samples, first_line: int = 0) -> Rows:
         rows, selection = rows_as_run(samples, self._selection, first_line), self._selection
-        if recipe := feedback_of(self._program, selection, self._settings.rate, self._conditioner):
+        if recipe := feedback_of(self.program, selection, self.settings.rate, self._conditioner):
             command = samples.values.shape[1]
             inputs = tuple(command if at == COMMAND else at for at in recipe.inputs)
             values = np.column_stack([samples.values, samples.command])
             rows = rows._replace(origin=Origin(recipe._replace(inputs=inputs), values))
-        return condition_all(self._conditioner, rows) if self._settings.is_conditioned else rows
+        return condition_all(self._conditioner, rows) if self.settings.is_conditioned else rows

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from rtrls.estimators.base import Estimator
-from rtrls.files.as_run import AsRun, signal_settings
+from rtrls.files.as_run import AsRun
 from rtrls.files.playback import Recording, gaps_in
 from rtrls.files.recording import PREFIX
 from rtrls.files.samples import Floats, Samples
 from rtrls.settings.values import Column
 from rtrls.signals.batch import AFTER_GAP, Fields, Rows
-from rtrls.signals.derived import Program
 from rtrls.signals.selection import COMMAND_NAME
 from rtrls.signals.settings import NO_COLUMN, SignalSettings
 from rtrls.wire.channels import Channels, miscounted
@@ -33,7 +32,8 @@ class RecordedSource:
         self.recording = recording = Recording(path)
         self.run_settings = recording.settings["settings"]
         self.has_command = "control" in self.run_settings
-        self.ran = signal_settings(recording)
+        self._as_run = AsRun(recording)
+        self.ran, self.program = self._as_run.settings, self._as_run.program
         if names and len(names) + len(self.ran.let) == len(recording.channels):
             names = [*names, *self.ran.derived_names]
         if names and len(names) != len(recording.channels):
@@ -48,8 +48,7 @@ class RecordedSource:
         self.size, self.warnings, self.close = recording.size, recording.warnings, recording.close
         self.detected = "an rtrls recording"
         self.malformed = self.messages = self.lost = self.reboots = 0
-        self._depth = Program.of(self.ran.steps, Channels(recording.channels)).depth
-        self.unfilled = self._depth
+        self.unfilled = self._depth = self.program.depth
         self._rows, self._elapsed_s = 0, 0.0
 
     @property
@@ -103,9 +102,9 @@ class RecordedSource:
     def rows_as_run(self, model: Estimator) -> Iterator[Rows]:
         """Feed each to `model` before taking the next, and its end is checked against the run's."""
         self.detected += _AS_IT_RAN
-        theta, as_run = None, AsRun(self.recording)
+        theta = None
         for first_line, samples in self._counted():
-            if len((rows := as_run.rows(samples, first_line)).lines):
+            if len((rows := self._as_run.rows(samples, first_line)).lines):
                 yield rows
             theta = samples.theta[-1]
         if theta is not None:
