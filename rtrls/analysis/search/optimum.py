@@ -103,14 +103,6 @@ def project(plant: Plant, record: Record, near: Vector | None = None) -> Fitted:
     return Fitted(plant, record, near + change, states, float(rss), run.counted)
 
 
-def with_best_states(plant: Plant, record: Record, linear: Vector) -> Fitted:
-    """With all else as it is."""
-    run = _from_zero_states(plant, record, linear)
-    gram, by_stretch = _gram(run)
-    states = np.ascontiguousarray(by_stretch[:, :, -1])
-    return Fitted(plant, record, linear, states, max(float(gram[-1, -1]), 0.0), run.counted)
-
-
 def optimise(fitted: Fitted, most_steps: int = 15, enough: float = 0.1) -> Fitted:
     """Stops once a step gains less than `enough` times the variance of one error."""
     damping = _FIRST_DAMPING
