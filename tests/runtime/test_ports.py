@@ -16,7 +16,8 @@ from rtrls.runtime.links.listing import find_ports
 from rtrls.runtime.links.pipes import Pipe, ThreadedInput
 from rtrls.runtime.links.settings import LinkSettings
 from rtrls.runtime.links.transports import make_transport
-from tests.runtime.wires import HOLD, needs_pty, pty_pair, wait_for
+from tests.runtime.rig import terminal
+from tests.runtime.wires import HOLD, needs_pty, wait_for
 
 
 def transport_for(source, **settings):
@@ -95,7 +96,7 @@ def test_flow_control_and_stop_bits_reach_the_terminal():
     import termios
 
     settings, wanted = {"serial": "8N2", "flow": "rtscts"}, termios.CSTOPB | termios.CRTSCTS
-    with pty_pair() as (master, path), rtrls.Loop(path, rtrls.RLS(1), dtr="off", **settings):
+    with terminal() as (master, path), rtrls.Loop(path, rtrls.RLS(1), dtr="off", **settings):
         assert termios.tcgetattr(master)[2] & wanted == wanted
 
 
@@ -144,7 +145,7 @@ def test_a_system_that_cannot_list_ports_says_so(monkeypatch):
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux shows who holds a port")
 def test_a_monitor_without_a_lock_is_named():
     holding = "import os, sys; os.open(sys.argv[1], os.O_RDONLY | os.O_NOCTTY); print(); input()"
-    with pty_pair() as (_, path):
+    with terminal() as (_, path):
         command = [sys.executable, "-u", "-c", holding, path]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as monitor:
             monitor.stdout.readline()

@@ -1,7 +1,5 @@
 """Helpers for the tests of links. They import on every platform."""
 
-import contextlib
-import os
 import socket
 import sys
 import time
@@ -40,21 +38,6 @@ def wait_for(condition):
     while not condition():
         assert time.monotonic() < until, "the condition never came true"
         time.sleep(0.005)
-
-
-@contextlib.contextmanager
-def pty_pair():
-    """The device's end, and the path that the loop opens."""
-    import pty
-    import tty
-
-    master, slave = pty.openpty()
-    tty.setraw(slave)
-    try:
-        yield master, os.ttyname(slave)
-    finally:
-        os.close(slave)
-        os.close(master)
 
 
 def free_udp_address():
