@@ -11,11 +11,11 @@ from rtrls.errors import InputError, SourceError
 from rtrls.estimators.kinds import KINDS as _KINDS
 
 if _typing.TYPE_CHECKING:
+    from rtrls.control.controller import Controller as Controller
     from rtrls.estimators.armax import ARMAX as ARMAX
     from rtrls.estimators.arx import ARX as ARX
     from rtrls.estimators.bank import Bank as Bank
     from rtrls.estimators.base import Estimator as Estimator
-    from rtrls.estimators.loading import load as load
     from rtrls.estimators.noisy_input import NoisyInputRLS as NoisyInputRLS
     from rtrls.estimators.oe import OE as OE
     from rtrls.estimators.rls import RLS as RLS
@@ -24,6 +24,7 @@ if _typing.TYPE_CHECKING:
     from rtrls.estimators.window_rls import WindowRLS as WindowRLS
     from rtrls.files.samples import Samples as Samples
     from rtrls.fitting import fit as fit
+    from rtrls.loading import load as load
     from rtrls.runtime.loop import Loop as Loop
     from rtrls.runtime.watching.snapshot import Snapshot as Snapshot
 
@@ -31,13 +32,14 @@ __version__ = "0.1.0"
 _HOMES = {
     **{kind.name: f"estimators.{kind.module}" for kind in _KINDS},
     "Bank": "estimators.bank",
+    "Controller": "control.controller",
     "Estimator": "estimators.base",
     "Loop": "runtime.loop",
     "Samples": "files.samples",
     "Snapshot": "runtime.watching.snapshot",
     "Trace": "estimators.trace",
     "fit": "fitting",
-    "load": "estimators.loading",
+    "load": "loading",
 }
 __all__ = ["InputError", "SourceError"]
 __all__ += sorted(_HOMES)

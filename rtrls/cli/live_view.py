@@ -119,6 +119,8 @@ class LiveView:
         ]
         if snapshot.control:
             lines.append(_line(summary.control_line(snapshot.control)))
+            if margins := snapshot.control.get("margins"):
+                lines.append(_line(f"margins: {summary.margins_text(margins)}"))
         return lines
 
     def _trend(self, values: Sequence[float], least_span: float) -> str:

@@ -62,9 +62,7 @@ def _status(last: Snapshot, error: Exception | None) -> int:
     if error is not None:
         raise SourceError(f"The run was ended by {type(error).__name__}: {error}.")
     if last.ended == "tripped":
-        raise SourceError(
-            "The output left the range of --trip, so the loop stopped; check the plant."
-        )
+        raise SourceError(f"The loop has tripped. {(last.control or {})['fault']}")
     if last.ended == "misses":
         say(
             f"rtrls: {last.deadline_misses:,} deadlines were missed, "

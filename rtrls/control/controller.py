@@ -1,202 +1,163 @@
-"""Building a controller from its settings, and reading one out."""
+"""A controller without a link, for callers that read the sensor and drive the actuator themselves."""
 
 import math
-import pkgutil
-from typing import Any
+import os
+from typing import Any, Self
 
 import numpy as np
 
-from rtrls.control import state
-from rtrls.control.excitation import new_excitation
-from rtrls.control.laws.design import GAINS, A, B, R, S, T, new_design
-from rtrls.control.laws.fixed import FixedPid, OpenLoop, propose_fixed_pid, propose_signal
-from rtrls.control.laws.poles import placement_stages
-from rtrls.control.laws.user_law import UserLaw, attach, new_user_law, propose_user_law
-from rtrls.control.settings import DESIGNS, LAWS, SELF_TUNED, SIGNALS, ControlSettings
-from rtrls.control.state import Controller
-from rtrls.control.tuning import supervisor
-from rtrls.control.tuning.companion import new_companion
-from rtrls.control.tuning.gate import LearningGate, learn
-from rtrls.control.tuning.probe import Probe, next_probe
-from rtrls.control.tuning.redesign import redesign
-from rtrls.control.tuning.tuner import REFERENCE, Tuner, propose_tuned
+from rtrls.control import saving, status
+from rtrls.control.building import copy_state_back, feed_forward, make_control
+from rtrls.control.plant.shifts import output_error_covariance
+from rtrls.control.settings import ControllerSettings
+from rtrls.control.step import answer_at_once, new_step
+from rtrls.control.tuning.tuner import Tuner
 from rtrls.errors import InputError
+from rtrls.estimators import checks, state_file
 from rtrls.estimators.base import Estimator
+from rtrls.estimators.lagged import Lagged
 from rtrls.estimators.oe import OE
-from rtrls.estimators.polynomial import PolynomialModel
-
-# The design runs between two samples, so its size is bounded.
-_MOST_ORDER, _MOST_INPUT_TERMS, _MOST_DELAY = 12, 32, 256
-# A model is trusted from the start if its gain is this many standard errors from zero.
-_TRUSTED_DEVIATIONS = 5.0
+from rtrls.jit.callback import CallbackError
+from rtrls.kernels.feed import FROZEN, GAP, RESET
+from rtrls.kernels.model import start_over
+from rtrls.settings import values
 
 
-def make_controller(
-    settings: ControlSettings, estimator: Estimator, *, period_s: float, extra_delay: int = 0
-) -> Controller:
-    """Check, allocate and compile. `extra_delay` is added to the model's nk."""
-    assert settings.limits is not None
-    (low, high), function = settings.limits, settings.control
-    trip_low, trip_high = settings.trip or (-math.inf, math.inf)
-    controller = Controller(
-        period_s=period_s,
-        setpoint=math.nan if function in SIGNALS else settings.setpoint or 0.0,
-        safe_output=settings.safe_command,
-        weight=1.0,
-        advise=state.advise,
-        decide=state.decide,
-        applied=state.applied,
-        kind=LAWS.index(function) if isinstance(function, str) else len(LAWS),
-        low=low,
-        high=high,
-        slew=settings.slew or 0.0,
-        trip_low=trip_low,
-        trip_high=trip_high,
-        settle_s=settings.settle or 0.0,
-        dither=settings.dither,
-        command=settings.safe_command,
-        undithered=settings.safe_command,
-        signal=new_excitation(settings.excitation, settings.seed + 1),
-        **{"review": state.review_nothing} | _law_fields(settings, estimator, extra_delay),
-    )
-    if callable(function):
-        assert isinstance(controller.law, UserLaw)
-        attach(controller.law, function)
-    return controller
+class Controller:
+    """Answers each reading with a command, by the live loop's own compiled step.
 
+        ctl = rtrls.Controller(rtrls.ARX(2, 2), rate=10, control="poles", setpoint=200,
+                               settle=60, limits=(0, 255))
+        while True:
+            heater.write(ctl.step(sensor.read()))
 
-def _law_fields(settings: ControlSettings, estimator: Any, extra_delay: int) -> dict[str, Any]:
-    name = settings.control
-    if callable(name):
-        law = new_user_law(name, estimator.n * estimator.outputs, settings.control_state)
-        return {"law": law, "propose": propose_user_law}
-    if name in SELF_TUNED:
-        _check_model(name, estimator)
-        tuner = _new_tuner(settings, estimator, estimator.nk + extra_delay)
-        return {"law": tuner, "propose": propose_tuned, "review": supervisor.review_tuned}
-    if settings.gains is not None:
-        kp, ki, kd = settings.gains
-        return {"law": FixedPid(kp=kp, ki=ki, kd=kd), "propose": propose_fixed_pid}
-    assert settings.limits is not None
-    low, high = settings.limits
-    signal = OpenLoop(
-        middle=low + (high - low) / 2,
-        amplitude=settings.amplitude or (high - low) / 2,
-        signal=new_excitation(str(name), settings.seed),
-    )
-    return {"law": signal, "propose": propose_signal}
+    `rate` is the number of steps in a second. The other settings are the control flags of
+    `rtrls run`. `model` is updated in place; its input is the command, and then the disturbance.
+    """
 
+    def __init__(self, model: Estimator, **settings: Any) -> None:
+        if not (isinstance(model, Lagged) and model.outputs == 1 and 1 <= model.inputs <= 2):
+            raise InputError(
+                "A Controller needs a model from the command to one output, such as "
+                f"rtrls.ARX(2, 2), not {model!r}."
+            )
+        chosen = ControllerSettings.from_keywords(settings, "Controller")
+        self.model, self._settings, self._rate = model, chosen.control, chosen.pace.rate
+        if (
+            model.inputs == 2
+            and self._settings.is_self_tuned
+            and self._settings.feedforward is None
+        ):
+            self._settings = self._settings.replace(feedforward=True)
+        self._linked = model._changeable()
+        if (self._linked.lags.delays[self._linked.lags.signals == 0] == 0).any():
+            raise InputError(
+                "A command cannot affect the sample that it answers; give nk of 1 or more."
+            )
+        self._control = make_control(self._settings, model, period_s=1.0 / self._rate)
+        self._step = new_step(self._linked, self._control, 0)
+        self._answer, self._handle = answer_at_once.unchecked, self._step.handle
+        self._takes_disturbance = self._settings.feedforward is not None or model.inputs == 2
+        self._events = GAP * (self._linked.lags.since_gap > 0)
+        self._is_stepping = False
 
-def _check_model(law: str, estimator: Estimator) -> None:
-    # The tuner reads θ as [a…, b…].
-    is_single = estimator.inputs == estimator.outputs == 1 and not isinstance(estimator, OE)
-    if not (isinstance(estimator, PolynomialModel) and is_single):
-        raise InputError(
-            f"The control {law} needs an ARX or ARMAX model with one input and one output, "
-            "such as ARX 2,2,1."
-        )
-    if estimator.na > _MOST_ORDER or estimator.nb > _MOST_INPUT_TERMS or estimator.nk > _MOST_DELAY:
-        raise InputError(
-            f"The control {law} takes na up to {_MOST_ORDER}, nb up to {_MOST_INPUT_TERMS} and nk "
-            f"up to {_MOST_DELAY}; use a smaller model or a lower rate."
-        )
+    def step(self, y: float, d: float | None = None) -> float:
+        """The command for the reading `y`. `d` is a measured disturbance, if there is one.
 
+        NaN stands for a missing reading. Once the guard has tripped, this is the safe output.
+        """
+        reading = y if type(y) is float else values.as_number("y", y)
+        disturbance = math.nan if d is None else self._disturbance(d)
+        if self.model._users or self.model._model is not self._linked:
+            self._step.model = self._linked = self.model._changeable()
+        if self._is_stepping:
+            raise RuntimeError(
+                "This controller is in the middle of a step; call it from one place."
+            )
+        events, self._events, self._is_stepping = self._events, self._events & FROZEN, True
+        if events & RESET:
+            self._linked.start_over = start_over
+        try:
+            return self._answer(self._handle, reading, disturbance, events)
+        except CallbackError as unwound:
+            raise unwound.cause() from None
+        finally:
+            self._is_stepping = False
+            if self._settings.control_state is not None:
+                copy_state_back(self._control, self._settings)
 
-def _new_tuner(settings: ControlSettings, estimator: Any, delay: int) -> Tuner:
-    if delay < 1:
-        raise InputError(
-            "A command cannot affect the sample that it answers; give the model nk of 1 or more."
-        )
-    na, nb, model = estimator.na, estimator.nb, estimator._model
-    companion = new_companion(na, nb, delay)
-    lags = companion.lags.tolist()
-    law = DESIGNS[str(settings.control)]
-    design = new_design(
-        max(lags),
-        sum(lag < 0 for lag in lags),
-        delay,
-        make=pkgutil.resolve_name(f"rtrls.control.laws.{law.make}"),
-        may_filter=law.may_filter,
-        derivative=law.derivative,
-        **(placement_stages() if law.places_poles else {}),
-    )
-    assert settings.limits is not None
-    return Tuner(
-        delay=delay,
-        informed=_knows_gain(estimator),
-        has_sharp_prior=len(model.prior_rows) > 0 and _knows_gain(_emptied(estimator)),
-        window_forgetting=1.0 - 1.0 / (model.window.horizon + 1) if model.window.horizon else 1.0,
-        learn=learn,
-        redesign=redesign,
-        next_probe=next_probe,
-        columns=[lags.index(lag) for lag in (*range(1, na + 1), *range(-delay, -delay - nb, -1))],
-        own_theta=np.zeros(len(lags)),
-        past=np.zeros((REFERENCE + 1, design.kept.shape[1] + 1)),
-        gate=LearningGate(depth=max(map(abs, lags)), wander=1.0),
-        probe=Probe(
-            span=settings.limits[1] - settings.limits[0],
-            delay=delay,
-            given=settings.amplitude or 0.0,
-            signal=new_excitation(settings.excitation, settings.seed),
-        ),
-        design=design,
-        companion=companion,
-    )
+    @property
+    def setpoint(self) -> float:
+        return self._control.setpoint
 
+    @setpoint.setter
+    def setpoint(self, value: float) -> None:
+        self._control.setpoint = checks.finite_number("setpoint", value)
 
-def _emptied(estimator: Any) -> Any:
-    return type(estimator)(**estimator._current_arguments())
+    @property
+    def frozen(self) -> bool:
+        """While true, the estimate and the design stay as they are."""
+        return bool(self._events & FROZEN)
 
+    @frozen.setter
+    def frozen(self, is_frozen: bool) -> None:
+        self._events = self._events & ~FROZEN | FROZEN * bool(is_frozen)
 
-def _knows_gain(estimator: Any) -> bool:
-    """Whether a prior or earlier samples leave no doubt about the sign of B(1)."""
-    if estimator.rank < estimator.n:
-        return False
-    inputs = slice(estimator.na, estimator.na + estimator.nb)
-    noise = estimator.noise_variance if estimator.samples > 2 * estimator.n else 1.0
-    variance = noise * estimator.covariance[inputs, inputs].sum()
-    return bool(estimator.theta[inputs].sum() ** 2 > _TRUSTED_DEVIATIONS**2 * variance)
+    @property
+    def status(self) -> dict[str, Any]:
+        """What `control` holds in the JSON of `rtrls run`."""
+        return status.describe(self._control)
 
+    @property
+    def plant(self) -> OE | None:
+        """A copy of the model that the law in force was designed from, or None before there is one."""
+        found, tuner = self.status.get("model"), self._control.law
+        if found is None or not isinstance(tuner, Tuner):
+            return None
+        plant, model = tuner.learner.tuning.plant, OE(found["nb"], found["nf"], found["nk"])
+        spreads, directions = np.linalg.eigh(output_error_covariance(plant))
+        variance = plant.variance or 1.0
+        least = max(spreads.max(), 1e-30) * np.finfo(float).eps
+        root = (directions * np.sqrt(variance / np.maximum(spreads, least))).T
+        rows = max(plant.rows, 2 * model.n)
+        model._adopt_optimum(found["theta"], root, variance * (rows - model.n), rows)
+        return model
 
-def copy_state_back(controller: Controller, settings: ControlSettings) -> None:
-    """Write the state of a user's law into the array that they gave as `control_state`."""
-    if isinstance(controller.law, UserLaw) and settings.control_state is not None:
-        settings.control_state[:] = controller.law.state
+    def gap(self) -> None:
+        """Samples were lost before the next one."""
+        self._events |= GAP
 
+    def reset_adaptation(self) -> None:
+        """At the next step, forget all data and learn the plant again."""
+        self._events |= RESET
 
-def describe(controller: Controller) -> dict[str, Any]:
-    """The status, ready for JSON. Give it a copy if the loop is running."""
-    law = controller.law
-    status: dict[str, Any] = {
-        "law": (*LAWS, "user")[controller.kind],
-        "phase": "exciting" if isinstance(law, OpenLoop) else "controlling",
-        "setpoint": None if math.isnan(controller.setpoint) else controller.setpoint,
-        "command": controller.command,
-        "saturated": controller.saturated,
-        "held": controller.held,
-        "tripped": controller.tripped,
-    }
-    if isinstance(law, FixedPid):
-        status |= {"kp": law.kp, "ki": law.ki, "kd": law.kd}
-    if isinstance(law, Tuner):
-        status |= {"designs": law.designs, "refused": law.refused, "changes": law.gate.changes}
-        status["learning"] = not controller.frozen and law.gate.open_for >= 0.0
-        status |= _describe_design(law, controller) if law.designs else {"phase": "exciting"}
-    return status
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the settings, the model and the tuning, atomically. `rtrls.load` reads them back."""
+        state_file.write(path, self._document())
 
+    def _document(self) -> dict[str, Any]:
+        if callable(self._settings.control):
+            raise InputError("A law of your own cannot be saved; save the model and control_state.")
+        document = self.model._document()
+        if tuning := saving.tuning_of(self._control):
+            document["state"]["tuning"] = tuning
+        settings = self._settings.given() | {"rate": self._rate}
+        progress = saving.progress_of(self._control) | {"events": self._events}
+        return document | {"controller": {"settings": settings, "progress": progress}}
 
-def _describe_design(tuner: Tuner, controller: Controller) -> dict[str, Any]:
-    kept, period_s = tuner.design.kept, controller.period_s
-    rows = {
-        "A": kept[A],
-        "B": kept[B],
-        "R": np.convolve(kept[R], [1, -1]),
-        "S": kept[S],
-        "T": kept[T],
-    }
-    status: dict[str, Any] = {name: np.trim_zeros(row, "b").tolist() for name, row in rows.items()}
-    status["designed_from"] = "model" if tuner.follows_model else "companion"
-    if LAWS[controller.kind] in ("pi", "pid") and period_s > 0.0:
-        kp, ki, kd = kept[GAINS, :3].tolist()
-        status |= {"kp": kp, "ki": ki / period_s, "kd": kd * period_s}
-    return status
+    @classmethod
+    def _restored(cls, model: Estimator, saved: dict[str, Any]) -> Self:
+        controller = cls(model, **saved["settings"])
+        saving.restore_progress(controller._control, saved["progress"])
+        controller._events = saved["progress"]["events"] & (GAP | RESET | FROZEN)
+        return controller
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self)._restored, (self.model, self._document()["controller"])
+
+    def _disturbance(self, d: float) -> float:
+        if not self._takes_disturbance:
+            self._settings, self._takes_disturbance = self._settings.replace(feedforward=True), True
+            assert isinstance(self._control.law, Tuner)
+            feed_forward(self._control.law)
+        return values.as_number("d", d)

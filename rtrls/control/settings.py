@@ -1,5 +1,6 @@
 """What a user says about the control of a loop."""
 
+import dataclasses
 import math
 import runpy
 from collections.abc import Callable
@@ -7,27 +8,30 @@ from typing import Any, NamedTuple
 
 from rtrls.errors import InputError
 from rtrls.settings import values
-from rtrls.settings.declare import Group, flag_of, setting
+from rtrls.settings.declare import Bundle, Group, flag_of, setting
 from rtrls.settings.values import Value
 
 
 class Tuned(NamedTuple):
-    """A self-tuning law. Its kernel is named, not imported, so that `--help` is quick."""
+    """A self-tuning law. Its kernels are named, not imported, so that `--help` is quick."""
 
-    make: str  # in `control.laws`
-    places_poles: bool = True
-    may_filter: bool = False
-    derivative: bool = False
+    module: str  # in `control.laws`
+    fields: str  # the function there that gives its fields of `Design`
+    is_pid: bool = False  # so `fixed.py` runs it, and not `linear.py`
 
 
 DESIGNS = {
-    "poles": Tuned("poles:make_poles", may_filter=True),
-    "gmv": Tuned("gmv:make_gmv", places_poles=False, may_filter=True),
-    "pid": Tuned("pid:make_pid", derivative=True),
-    "pi": Tuned("pid:make_pid"),
+    "poles": Tuned("placement", "poles"),
+    "gmv": Tuned("placement", "gmv"),
+    "pid": Tuned("pid", "pid", is_pid=True),
+    "pi": Tuned("pid", "pi", is_pid=True),
 }
 SELF_TUNED = tuple(DESIGNS)
 SIGNALS = ("prbs", "steps", "chirp")
+OFF = "off"
+# A PID's derivative is smoothed over this share of the derivative time, kd/kp.
+DERIVATIVE_LAG = 0.1
+PID_FORM = f"u = kp·(b·r − y) + ki·∫(r − y)·dt − kd·dy/dt, smoothed over {DERIVATIVE_LAG}·kd/kp"
 LAWS = (*SELF_TUNED, "fixed-pid", *SIGNALS)
 
 
@@ -58,6 +62,29 @@ def _law_state(flag: str, given: Any) -> Any:
     return given
 
 
+def _gains(flag: str, given: Any) -> tuple[float, ...]:
+    found = values.as_numbers(flag, given)
+    if len(found) not in (3, 4) or not all(map(math.isfinite, found)):
+        raise InputError(f"{flag} must be 3 numbers, KP,KI,KD, or 4 with the weight B; all finite.")
+    return found
+
+
+def _guard(flag: str, given: Any) -> float | str:
+    if given is False or (isinstance(given, str) and given == OFF):
+        return OFF
+    try:
+        return values.SECONDS.read(flag, given)
+    except InputError:
+        raise InputError(
+            f"{flag} must be a positive number of seconds or off, not {given!r}."
+        ) from None
+
+
+def _disturbance(flag: str, given: Any) -> values.Column | None:
+    """A `Controller` has no columns, and takes true."""
+    return given or None if isinstance(given, bool) else values.as_column(flag, given)
+
+
 class ControlSettings(Group, title="Control"):
     control: str | Callable[..., float] | None = setting(
         Value("LAW", _law), f"{', '.join(LAWS)}, or FILE.py:FUNCTION."
@@ -69,6 +96,20 @@ class ControlSettings(Group, title="Control"):
     )
     safe_output: float | None = setting(
         values.number("U"), "Sent on every way out; 0, or the limit nearest it."
+    )
+    start_output: float | None = setting(
+        values.number("U"), "The command now in force, to take over from without a bump."
+    )
+    ramp: float | None = setting(
+        values.positive("RATE"), "The most that the set point moves in a second."
+    )
+    feedforward: Any = setting(
+        values.COLUMN._replace(read=_disturbance),
+        "A measured disturbance, whose effect is learned and offset.",
+    )
+    guard: float | str | None = setting(
+        Value("SECONDS|off", _guard),
+        "How long the output may fail to answer the command; automatic if the law tunes itself.",
     )
     slew: float | None = setting(
         values.positive("RATE"), "The most that the command may change in a second."
@@ -82,8 +123,8 @@ class ControlSettings(Group, title="Control"):
     amplitude: float | None = setting(values.positive("U"), "The size of the excitation.")
     dither: float = setting(values.number("U"), "Keep adding excitation of this size.", default=0.0)
     seed: int = setting(values.whole("N", 0, 2**63 - 1), "The seed of the excitation.", default=0)
-    gains: tuple[float, float, float] | None = setting(
-        values.vector("KP,KI,KD"), "The gains of fixed-pid."
+    gains: tuple[float, ...] | None = setting(
+        Value("KP,KI,KD[,B]", _gains), "The gains of fixed-pid, and its set point's weight."
     )
     control_state: Any = setting(Value("V,…", _law_state), "The first state of your own law.")
 
@@ -92,6 +133,14 @@ class ControlSettings(Group, title="Control"):
         assert self.limits is not None
         low, high = self.limits
         return min(max(0.0, low), high) if self.safe_output is None else self.safe_output
+
+    @property
+    def first_command(self) -> float:
+        return self.safe_command if self.start_output is None else self.start_output
+
+    @property
+    def is_self_tuned(self) -> bool:
+        return self.control in SELF_TUNED
 
     def check(self) -> None:
         if self.control is None:
@@ -104,6 +153,10 @@ class ControlSettings(Group, title="Control"):
             raise InputError("fixed-pid needs gains; give kp, ki and kd, or let pid tune itself.")
         if self.control != "fixed-pid" and self.gains is not None:
             raise InputError("gains belong to the control fixed-pid; choose it or leave them out.")
+        if self.feedforward is not None and not self.is_self_tuned:
+            raise InputError(
+                f"feedforward is learned by the laws that tune themselves: {', '.join(SELF_TUNED)}."
+            )
         if self.control_state is not None and not callable(self.control):
             raise InputError(
                 "control_state belongs to a law of your own; give a function as control."
@@ -117,11 +170,11 @@ class ControlSettings(Group, title="Control"):
         low, high = self.limits
         if not math.isfinite(high - low):
             raise InputError(f"limits must be finite, not {low:g},{high:g}.")
-        if not low <= self.safe_command <= high:
-            raise InputError(
-                f"The safe output {self.safe_command:g} must lie within the limits "
-                f"{low:g},{high:g}."
-            )
+        for name, command in (("safe", self.safe_command), ("start", self.first_command)):
+            if not low <= command <= high:
+                raise InputError(
+                    f"The {name} output {command:g} must lie within the limits {low:g},{high:g}."
+                )
         for name, size in (("dither", self.dither), ("amplitude", self.amplitude or 0.0)):
             if not 0.0 <= size <= (high - low) / 2:
                 raise InputError(
@@ -131,6 +184,8 @@ class ControlSettings(Group, title="Control"):
 
     def _check_setpoint(self) -> None:
         law, setpoint, trip = self.control, self.setpoint, self.trip
+        if (setpoint is None or law in SIGNALS) and (self.ramp or self.guard not in (None, OFF)):
+            raise InputError("ramp and guard need a law that holds a setpoint; give both.")
         if setpoint is None:
             if isinstance(law, str) and law not in SIGNALS:
                 raise InputError(f"The control {law} needs a setpoint; give the value to hold.")
@@ -138,3 +193,21 @@ class ControlSettings(Group, title="Control"):
             raise InputError(
                 f"The setpoint {setpoint:g} must lie within the trip range {trip[0]:g},{trip[1]:g}."
             )
+
+
+class _Pace(Group, title="Pace"):
+    rate: float = setting(values.RATE, "Steps in a second.")
+
+    def check(self) -> None:
+        if self.rate is None:
+            raise InputError("A Controller needs a rate; give the number of steps in a second.")
+
+
+@dataclasses.dataclass(frozen=True)
+class ControllerSettings(Bundle):
+    control: ControlSettings
+    pace: _Pace
+
+    def __post_init__(self) -> None:
+        if self.control.control is None:
+            raise InputError("A Controller needs a law; give one, such as control='poles'.")

@@ -2,15 +2,15 @@
 
     learn → the controller decides, and its command is sent → conclude
 
-The live loop and the tests' closed loops both take these steps, and no others.
+The live loop sends between these steps, and `Controller` takes them at once. There are no others.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from rtrls.control.state import Controller
-from rtrls.jit.compile import inline_kernel
+from rtrls.control.state import Control
+from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.jit.state import Link, State
 from rtrls.jit.types import Vector
 from rtrls.kernels.feed import FROZEN, GAP, RESET, note_events
@@ -23,7 +23,7 @@ NO_COMMAND_INPUT = -1
 class Step(State):
     note_events: Callable[[Model, int], None]
     model: Link[Model]
-    controller: Link[Controller]
+    controller: Link[Control]
     is_controlling: bool
     command_input: int  # which of the model's inputs is the command sent
     samples: int
@@ -38,7 +38,7 @@ class Step(State):
     y: Vector
 
 
-def new_step(model: Model, controller: Controller | None, command_input: int | None) -> Step:
+def new_step(model: Model, controller: Control | None, command_input: int | None) -> Step:
     step = Step(
         note_events=note_events,
         model=model,
@@ -59,9 +59,7 @@ def learn(step: Step, weight: float, forgetting: float, events: int, command: fl
     if step.is_controlling:
         controller = step.controller
         controller.frozen = events & FROZEN != 0
-        controller.advise(controller, model, step.measured, events & (GAP | RESET))
-        events |= FROZEN * controller.skip_learning
-        weight *= controller.weight
+        events |= controller.advise(controller, step.measured, events & (GAP | RESET))
         forgetting = controller.forgetting or forgetting
     if events != 0 or model.frozen:
         step.note_events(model, events)
@@ -82,4 +80,16 @@ def conclude(step: Step, command: float) -> None:
     """`command` is in force from now on, whatever the controller asked for."""
     if step.command_input != NO_COMMAND_INPUT:
         amend_input(step.model.lags, step.command_input, command)
-    step.controller.applied(step.controller, step.model, step.measured, command)
+    step.controller.review(step.controller.law, step.controller, step.model, command)
+
+
+@kernel
+def answer_at_once(step: Step, y: float, disturbance: float, events: int) -> float:
+    """The whole step, where the command is sure to be sent as it is."""
+    controller, model = step.controller, step.model
+    step.y[0], step.x[-1], controller.disturbance = y, disturbance, disturbance
+    learn(step, 1.0, model.forgetting, events, controller.command)
+    controller.command = controller.decide(controller, model)
+    conclude(step, controller.command)
+    model.frozen = False  # Between steps the model is its owner's.
+    return controller.command

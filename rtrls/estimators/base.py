@@ -36,6 +36,8 @@ class Estimator(Readouts, FixedAttributes):
     _columns: tuple[list[str], list[str]] | None = None
     # The same as the user typed them, for messages. They are not saved.
     _asked_for: tuple[list[str], list[str]] | None = None
+    # What a self-tuning law has learned with it, as `control.saving` describes that.
+    _tuning: dict[str, Any] | None = None
     # The model is a live snapshot's, copied without the window's stored rows.
     _lacks_rows = False
 
@@ -251,6 +253,7 @@ class Estimator(Readouts, FixedAttributes):
         if fresh.solver.attraction.any():
             solve_again(fresh)
         self._adopt(fresh)
+        self._tuning = None
 
     @use.reads
     def copy(self) -> Self:
@@ -297,6 +300,8 @@ class Estimator(Readouts, FixedAttributes):
         state = saved_values.describe(self._whole()) | self._describe_method()
         if self._columns is not None:
             state["columns"] = {"inputs": list(self._columns[0]), "outputs": list(self._columns[1])}
+        if self._tuning is not None:
+            state["tuning"] = self._tuning
         return {
             "estimator": self._kind().__name__,
             "arguments": self._current_arguments(),
@@ -309,6 +314,7 @@ class Estimator(Readouts, FixedAttributes):
             saved_values.restore(self._model, state)
             self._restore_method(state)
             self._columns = saved_values.column_labels(state.get("columns"))
+            self._tuning = state.get("tuning")
         except (AttributeError, LookupError, TypeError, ValueError, OverflowError) as error:
             raise InputError(
                 f"This state is damaged, or does not belong to {self!r}; use another copy."
@@ -342,7 +348,7 @@ class Estimator(Readouts, FixedAttributes):
         trial = self._with(self._model.copy())
         trial._restore(state)
         self._adopt(trial._model)
-        self._columns = trial._columns
+        self._columns, self._tuning = trial._columns, trial._tuning
 
     def __repr__(self) -> str:
         plain = self._current_arguments().items()

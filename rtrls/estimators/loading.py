@@ -17,5 +17,5 @@ def from_document(document: Any, path: str | os.PathLike[str]) -> Estimator:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """The estimator that `save` wrote to `path`. It continues bit for bit."""
+    """The estimator in a state file, with its tuning if it has one."""
     return from_document(state_file.read(path), path)

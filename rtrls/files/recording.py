@@ -35,7 +35,9 @@ class Recorder:
         # Not emptied yet: an old file is spared if the run never gets a sample.
         self._file = open_new(self.path, overwrite, "ab", buffering=0)
 
-    def write(self, samples: Samples, settings: dict[str, Any]) -> None:
+    def write(
+        self, samples: Samples, settings: dict[str, Any], control: dict[str, Any] | None = None
+    ) -> None:
         """Whole rows go to the system at once, so a killed process leaves a readable file."""
         if self.failure:
             self.unwritten += len(samples)
@@ -49,6 +51,8 @@ class Recorder:
             notes[0] = {"format": FORMAT, "version": VERSION, **settings}
         for row, text in samples.messages:
             notes.setdefault(row, {}).setdefault("messages", []).append(text)
+        if control:
+            notes.setdefault(len(samples) - 1, {})["control"] = control
         data = (header + _rows(samples, notes)).encode()
         written = 0
         try:

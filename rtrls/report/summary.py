@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rtrls.control.settings import PID_FORM
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.polynomial import PolynomialModel
 from rtrls.text import duration, number, printable, table
@@ -77,11 +78,43 @@ def deadlines(snapshot: "Snapshot") -> str:
 
 
 def control_line(control: dict[str, Any]) -> str:
-    shown = ("setpoint", "command", "kp", "ki", "kd")
+    shown = ("setpoint", "command", "feedforward")
     facts = [
         f"{name} {number(control[name], 4)}" for name in shown if control.get(name) is not None
     ]
-    return f"control {control['law']}, {control['phase']}: " + ", ".join(facts)
+    stage = "tripped" if control["tripped"] else control.get("stage", control["phase"])
+    return f"control {control['law']}, {stage}: " + ", ".join(facts)
+
+
+def design_lines(control: dict[str, Any]) -> list[str]:
+    """What a self-tuning law was designed from, and how safe it is."""
+    lines = []
+    if model := control.get("model"):
+        sizes = {"gain": model["dc_gain"], "dead time": model["dead_time_s"]}
+        facts = [
+            f"{name} {number(size, 3)}{' s' * (name != 'gain')}"
+            for name, size in sizes.items()
+            if size is not None
+        ]
+        orders = f"OE {model['nb']},{model['nf']},{model['nk']}"
+        lines.append("designed from " + ", ".join([orders, *facts]))
+    if margins := control.get("margins"):
+        lines.append("margins: " + margins_text(margins))
+    if "gains" in control:
+        gains = ",".join(f"{gain:.6g}" for gain in control["gains"])
+        lines += [f"as a PID: --control fixed-pid --gains={gains}", f"  kp,ki,kd,b in {PID_FORM}"]
+    return lines
+
+
+def margins_text(margins: dict[str, float | None]) -> str:
+    forms = {
+        "gain": "gain {}×",
+        "phase_deg": "phase {}°",
+        "delay_s": "delay {} s",
+        "peak_sensitivity": "peak sensitivity {}",
+    }
+    known = {name: margins[name] for name in forms if margins[name] is not None}
+    return ", ".join(forms[name].format(f"{size:.3g}") for name, size in known.items())
 
 
 def run_lines(snapshot: "Snapshot", truth: Sequence[float] = ()) -> list[str]:
@@ -100,7 +133,7 @@ def run_lines(snapshot: "Snapshot", truth: Sequence[float] = ()) -> list[str]:
     ]
     if snapshot.control:
         safety = "; the safe output was sent" if snapshot.control["safe_output_sent"] else ""
-        lines.append(control_line(snapshot.control) + safety)
+        lines += [control_line(snapshot.control) + safety, *design_lines(snapshot.control)]
     return [*lines, deadlines(snapshot), *table(timing)]
 
 

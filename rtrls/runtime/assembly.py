@@ -3,8 +3,9 @@
 import math
 from datetime import UTC, datetime
 
-from rtrls.control.controller import copy_state_back, make_controller
-from rtrls.control.state import Controller
+from rtrls.control.building import copy_state_back, make_control
+from rtrls.control.saving import tuning_of
+from rtrls.control.state import Control
 from rtrls.control.step import new_step
 from rtrls.errors import InputError
 from rtrls.estimators.base import Estimator
@@ -29,8 +30,10 @@ from rtrls.runtime.links.python_port import SystemClock, new_python_port
 from rtrls.runtime.links.transports import make_transport
 from rtrls.runtime.settings import LoopSettings
 from rtrls.runtime.watching.streaming import Stream
+from rtrls.settings.values import Column
 from rtrls.signals.clocks import find_clocks, time_unit_s
 from rtrls.signals.conditioning import tune
+from rtrls.signals.counters import ABSENT
 from rtrls.signals.derived import with_derived
 from rtrls.signals.selection import Selection, Wanted
 from rtrls.signals.settings import TIME_UNITS_S
@@ -46,7 +49,9 @@ class Assembly:
     def __init__(self, source: object, estimator: Estimator, settings: LoopSettings) -> None:
         link, wire, output = settings.link, settings.wire, settings.output
         self.estimator, self.settings = estimator, settings
-        self.wanted = Wanted(settings.signals, has_command=settings.is_controlled)
+        self.wanted = Wanted(
+            settings.signals, has_command=settings.is_controlled, also=self._disturbance_columns
+        )
         self.wanted.check(estimator)
         if settings.is_controlled and settings.signals.is_conditioned:
             raise InputError(
@@ -105,6 +110,13 @@ class Assembly:
             return self.estimator.names
         return self.selection.parameter_names(self.channels, self.estimator)
 
+    @property
+    def _disturbance_columns(self) -> list[Column]:
+        column = self.settings.control.feedforward
+        if column is True:
+            raise InputError("feedforward takes the column that holds the disturbance; name it.")
+        return [] if column is None else [column]
+
     def begin(self) -> None:
         """Link to the model as it is now; its state or settings may have changed since."""
         self.engine.step.model = self.estimator._changeable()
@@ -121,6 +133,7 @@ class Assembly:
     def return_control_state(self) -> None:
         if self.controller is not None:
             copy_state_back(self.controller, self.settings.control)
+            self.estimator._tuning = tuning_of(self.controller) or self.estimator._tuning
 
     def connect_channels(self, channels: Channels) -> None:
         settings = self.settings.signals
@@ -134,6 +147,8 @@ class Assembly:
         if not self.watches_only:
             named = channels.locate(self.wanted.asked.columns) or []
             self.codec.require({at for at in (*selection.columns, *named) if at in read})
+        for column in self._disturbance_columns:
+            self.engine.disturbance_channel = channels.find(column)
         connect(self.engine.signals, settings, channels, selection, clocks)
         set_channels(self.engine.journal, len(channels))
         unit_s = None if clocks.time is None else time_unit_s(settings, channels, clocks.time)
@@ -142,7 +157,7 @@ class Assembly:
         self.doubts = list(channels.doubts(self.wanted.asked.columns))
         self.channels, self.selection = channels.names, selection
 
-    def _new_controller(self) -> Controller:
+    def _new_controller(self) -> Control:
         lags, command = self.estimator._model.lags, self.wanted.command_input(self.estimator)
         if command is not None and (lags.delays[lags.signals == command] == 0).any():
             raise InputError(
@@ -151,10 +166,11 @@ class Assembly:
         # A column that feeds straight through can only be reporting the previous command.
         reports_previous = command is None and bool((lags.delays == 0).any())
         period_s = 1.0 / (self.settings.signals.rate or math.inf)
-        return make_controller(
+        return make_control(
             self.settings.control,
             self.estimator,
             period_s=period_s,
+            command_input=command,
             extra_delay=int(reports_previous),
         )
 
@@ -168,6 +184,7 @@ class Assembly:
             consume=tick.consume,
             port=self.port,
             request=self.mirror.request,
+            disturbance_channel=ABSENT,
             catches_up=timing.overrun == "catch-up",
             limits=Limits(
                 samples=timing.samples or NEVER,

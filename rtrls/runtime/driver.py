@@ -4,6 +4,7 @@ import contextlib
 import os
 import sys
 import time
+from collections.abc import Callable
 
 import numpy as np
 
@@ -88,9 +89,12 @@ class Driver:
         self.close()
 
     def _leave_safe(self) -> None:
+        self._command(commands.leave_safe)
+
+    def _command(self, send: Callable[[commands.Sender], None]) -> None:
         if self._engine.step.is_controlling:
             with self._parts.mirror.running, contextlib.suppress(CallbackError):
-                commands.leave_safe(self._engine.sender)
+                send(self._engine.sender)
 
     def _run_ticks(self) -> int:
         try:
@@ -143,7 +147,7 @@ class Driver:
                 self._greet()
             if discovery.received and now - discovery.heard > _NUDGE_S:
                 # A device that waits for each answer may have sent a line that was not trusted.
-                self._leave_safe()
+                self._command(commands.repeat_first_command)
             data, outcome = self._listen(discovery.room)
         self._unreadable = b""
         self._load(discovery.received)

@@ -18,8 +18,8 @@ _LOOP = [
 _COMMANDS = ["runtime.compiled.commands", "wire.commands"]
 _TEXT = [f"wire.text.{name}" for name in ("decoder", "scanner", "numerals", "dates")]
 _SELF_TUNING = [
-    *(f"control.tuning.{name}" for name in ("supervisor", "tuner", "probe", "redesign", "gate")),
-    "control.laws.poles",
+    *(f"control.tuning.{name}" for name in ("supervisor", "tuner", "learner", "probe")),
+    "control.laws.placement",
 ]
 
 

@@ -40,15 +40,18 @@ class Selection:
 class Wanted:
     """Columns as the user named them. With `has_command`, the command sent can be an input."""
 
-    def __init__(self, settings: SignalSettings, *, has_command: bool = False) -> None:
-        self._settings, self._has_command = settings, has_command
+    def __init__(
+        self, settings: SignalSettings, *, has_command: bool = False, also: Sequence[Column] = ()
+    ) -> None:
+        """`also` are columns that are read for another use than the model's."""
+        self._settings, self._has_command, self._also = settings, has_command, also
         self._inputs, self._outputs = settings.x or settings.u, settings.y
 
     @property
     def asked(self) -> Asked:
         settings = self._settings
         inputs = [name for name in self._inputs if not (self._has_command and name == COMMAND_NAME)]
-        others = (settings.weight, settings.forgetting_column, settings.sequence)
+        others = (settings.weight, settings.forgetting_column, settings.sequence, *self._also)
         named = [column for column in others if column is not None and column != NO_COLUMN]
         time = None if settings.time == NO_COLUMN else settings.time
         derived = settings.derived_names
@@ -101,7 +104,7 @@ class Wanted:
         )
         tags = [at for column, _ in settings.where for at in channels.locate([column]) or ()]
         taken = {*inputs, *outputs, weight, forgetting, *spare, *tags}
-        taken |= {*channels.words, channels.dates}
+        taken |= {*channels.words, channels.dates, *map(channels.find, self._also)}
         free = [at for at in range(len(channels)) if at not in taken]
         free.sort(key=lambda at: channels.names[at].casefold() == "y")
         missing_inputs = model.inputs - len(inputs)

@@ -3,19 +3,21 @@
 import math
 
 from rtrls.control.excitation import PRBS, Excitation, next_level
-from rtrls.control.state import BITS_A_SETTLING_TIME, Controller, settle_samples
+from rtrls.control.settings import DERIVATIVE_LAG
+from rtrls.control.state import BITS_A_SETTLING_TIME, Control, settle_samples
 from rtrls.jit.compile import kernel
 from rtrls.jit.state import State
 from rtrls.kernels.model import Model
 
-# The derivative is smoothed over this share of the derivative time, kd/kp.
-DERIVATIVE_LAG = 0.1
 
+class Pid(State):
+    """u = kp·(weight·setpoint − y) + ki·∫(setpoint − y)·dt − kd·dy/dt"""
 
-class FixedPid(State):
     kp: float
     ki: float
     kd: float
+    weight: float
+    is_bumpless: bool  # its first command is the one in force, whatever the error
     started: bool
     last_y: float
     slope: float
@@ -31,31 +33,37 @@ class OpenLoop(State):
 
 
 @kernel
-def propose_fixed_pid(pid: FixedPid, controller: Controller, model: Model, y: float) -> float:
-    period_s = controller.period_s
-    if not math.isfinite(y):
-        return math.nan
-    if period_s == 0.0:
-        return controller.undithered
+def next_command(pid: Pid, y: float, setpoint: float, sent: float, period: float) -> float:
+    """`sent` is what the limits made of its last command."""
     if not pid.started:
-        pid.started, pid.last_y = True, y
-        pid.integral = pid.wanted = controller.undithered
+        pid.started, pid.last_y, pid.wanted, pid.slope = True, y, sent, 0.0
+        pid.integral = sent + pid.kp * (y - pid.weight * (setpoint if pid.is_bumpless else y))
     # Take back as much of the last increase as the limits kept from the plant.
-    excess = pid.wanted - controller.undithered
+    excess = pid.wanted - sent
     pid.integral -= min(max(excess, min(pid.last_increase, 0.0)), max(pid.last_increase, 0.0))
-    lag_s = DERIVATIVE_LAG * abs(pid.kd / pid.kp) if pid.kp != 0.0 else 0.0
-    pid.slope = (lag_s * pid.slope + y - pid.last_y) / (lag_s + period_s)
-    error = controller.setpoint - y
-    pid.last_y, pid.last_increase = y, pid.ki * period_s * error
+    lag = DERIVATIVE_LAG * abs(pid.kd / pid.kp) if pid.kp != 0.0 else 0.0
+    pid.slope = (lag * pid.slope + y - pid.last_y) / (lag + period)
+    pid.last_y, pid.last_increase = y, pid.ki * period * (setpoint - y)
     pid.integral += pid.last_increase
-    pid.wanted = pid.kp * error + pid.integral - pid.kd * pid.slope
+    pid.wanted = pid.kp * (pid.weight * setpoint - y) + pid.integral - pid.kd * pid.slope
     return pid.wanted
 
 
 @kernel
-def propose_signal(law: OpenLoop, controller: Controller, model: Model, y: float) -> float:
-    length = settle_samples(controller)
+def propose_fixed_pid(pid: Pid, control: Control, model: Model) -> float:
+    if not math.isfinite(control.reading):
+        return math.nan
+    if control.period_s == 0.0:
+        return control.undithered
+    return next_command(
+        pid, control.reading, control.reference, control.undithered, control.period_s
+    )
+
+
+@kernel
+def propose_signal(law: OpenLoop, control: Control, model: Model) -> float:
+    length = settle_samples(control)
     if law.signal.kind == PRBS:
-        length = length / BITS_A_SETTLING_TIME if controller.settle_s > 0.0 else 1.0
+        length = length / BITS_A_SETTLING_TIME if control.settle_s > 0.0 else 1.0
     wanted = law.middle + law.amplitude * next_level(law.signal, length)
-    return min(max(wanted, controller.low), controller.high)
+    return min(max(wanted, control.low), control.high)

@@ -1,81 +1,73 @@
-"""Self-tuned PI and PID: the first terms of the pole-placement law, as a series in Δ.
+"""Designing `pid` and `pi`, which `fixed.py` then runs. With time in samples:
 
-    Δu = ki·(setpoint − y) − kp·Δy − kd·Δ²y/(1 + lag·Δ)        with time in samples
+    δ·u = ki·(setpoint − y) − kp·δ·y − kd·δ²·y/(1 + lag·δ)
 
-Where those terms are not the whole law, slower ones are tried, and the model picks the best.
+A candidate's loop gain is 1 at its speed. Its cost is the summed squared distance between its step
+response and that of a double pole which settles as asked.
 """
 
-from rtrls.control.laws.design import CLOSED, GAINS, SPARE, A, B, Design, R, S, T
-from rtrls.control.laws.fixed import DERIVATIVE_LAG
-from rtrls.control.laws.polynomials import add_product, set_constant, slowest_decay, times_root
+import math
+from typing import Any
+
+from rtrls.control.laws.design import Design
+from rtrls.control.laws.margins import POINTS
+from rtrls.control.plant.model import gain_at
+from rtrls.control.plant.polynomials import Complex, over, squared, times
+from rtrls.control.settings import DERIVATIVE_LAG
 from rtrls.jit.compile import kernel
-from rtrls.jit.types import Vector
 
-Gains = tuple[float, float, float]
-
-_RUNGS = 12
-_RUNG = 0.7
-_QUICK_ENOUGH = 0.7  # of the requested decay
-_WORTH_A_RUNG = 1.05
+# The integral and derivative times, times the speed. A PI takes only the first ones.
+SHAPES = (
+    *((integral, 0.0) for integral in (0.0, 0.4, 1.0, 2.0, 4.0, 8.0)),
+    *((integral, derivative) for integral in (1.0, 2.0, 4.0) for derivative in (0.4, 1.2)),
+)
 
 
 @kernel
-def _series(polynomial: Vector) -> tuple[float, float, float]:
-    """The coefficients of 1, Δ and Δ²."""
-    constant = linear = square = 0.0
-    for power in range(len(polynomial)):
-        constant += polynomial[power]
-        linear -= power * polynomial[power]
-        square += 0.5 * power * (power - 1) * polynomial[power]
-    return constant, linear, square
+def _over_ki(integral: float, derivative: float, delta: Complex) -> Complex:
+    """δ·u/(−ki·y), for these times."""
+    smoothed = over(
+        times(delta, derivative + 0j), 1.0 + times(delta, DERIVATIVE_LAG * derivative + 0j)
+    )
+    return 1.0 + times(times(delta, integral + 0j), 1.0 + smoothed)
 
 
 @kernel
-def _set_gains(design: Design, gains: Gains) -> None:
-    trial, (kp, ki, kd) = design.trial, gains
-    lag = DERIVATIVE_LAG * abs(kd / kp) if kp != 0.0 else 0.0
-    pole = lag / (1.0 + lag)
-    for row in (R, S, T):
-        set_constant(trial[row], 0.0)
-    trial[R, 0], trial[T, 0] = 1.0, ki
-    trial[S, 0], trial[S, 1] = ki + kp, -kp
-    for row in (R, S, T):
-        times_root(trial[row], pole)
-    trial[S, 0] += kd * (1.0 - pole)
-    trial[S, 1] -= 2.0 * kd * (1.0 - pole)
-    trial[S, 2] += kd * (1.0 - pole)
-    trial[GAINS, 0], trial[GAINS, 1], trial[GAINS, 2] = kp, ki, kd
+def make_pid(design: Design, speed: float, shape: int) -> float:
+    plant, law, grid = design.result.plant, design.trial, design.grid
+    integral, derivative = SHAPES[shape][0] / speed, SHAPES[shape][1] / speed
+    delta = complex(1.0 - math.cos(speed), math.sin(speed))
+    size = math.sqrt(squared(over(delta, _over_ki(integral, derivative, delta))))
+    law.ki = math.copysign(size / gain_at(plant, speed), plant.b[0])
+    law.kp, law.kd = law.ki * integral, law.ki * integral * derivative
+
+    # The loop is stable if its polynomial, which starts positive, does not wind round 0.
+    lag, cost = 1.0 / (math.exp(design.speed) - 1.0), 0.0
+    windings, before = 0, complex(law.ki * plant.b[0], 0.0)
+    for point in range(POINTS):
+        delta = grid.deltas[point]
+        s = times(_over_ki(integral, derivative, delta), complex(law.ki, 0.0))
+        closed = times(grid.a[point], delta) + times(grid.b[point], s)
+        if (closed.imag < 0.0) != (before.imag < 0.0):
+            turn = times(closed, before.conjugate()).imag
+            windings += (turn > 0.0) if closed.imag < 0.0 else -(turn < 0.0)
+        before, grid.closed[point] = closed, over(s, closed)
+        pole = 1.0 + times(delta, complex(lag, 0.0))
+        response = over(times(grid.b[point], complex(law.ki, 0.0)), closed)
+        miss = response - over(grid.delays[point], times(pole, pole))
+        cost += grid.widths[point] * squared(miss) / squared(delta)
+    return cost if windings == 0 and before.real > 0.0 else math.nan
 
 
 @kernel
-def _try_gains(design: Design, gains: Gains, quickest: float, aim: float) -> float:
-    """How fast the slowest pole decays with these gains; 0 unless it beats `quickest`."""
-    trial, closed = design.trial, design.work[CLOSED]
-    _set_gains(design, gains)
-    set_constant(closed, 0.0)
-    add_product(closed, 1.0, trial[R], trial[A])
-    times_root(closed, 1.0)
-    add_product(closed, 1.0, trial[S], trial[B])
-    return slowest_decay(closed, _WORTH_A_RUNG * quickest, aim, design.work[SPARE])
+def find_lead(design: Design) -> None:
+    plant, law = design.result.plant, design.result.law
+    law.lead = (plant.a[0] / plant.b[0] + law.kp) / law.ki
 
 
-@kernel
-def make_pid(design: Design) -> bool:
-    trial = design.trial
-    best, quickest, aim = (0.0, 0.0, 0.0), 0.0, design.decay
-    inverse_gain = _series(trial[A])[0] / _series(trial[B])[0]
-    for _ in range(_RUNGS):
-        if quickest < _QUICK_ENOUGH * aim and design.place(design, aim):
-            (s0, s1, s2), (r0, r1, r2) = _series(trial[S]), _series(trial[R])
-            ki = s0 / r0
-            kp = (s1 - ki * r1) / r0
-            kd = (s2 - ki * r2 - kp * r1) / r0
-            kd = kd if design.derivative and kd * ki > 0.0 and kp * ki > 0.0 else 0.0
-            # A gentle integral alone holds any stable plant.
-            for gains in ((kp, ki, kd), (kp, ki, 0.0), (0.0, 0.5 * aim * inverse_gain, 0.0)):
-                decay = _try_gains(design, gains, quickest, aim)
-                if quickest < min(decay, _QUICK_ENOUGH * aim):
-                    best, quickest = gains, decay
-        aim *= _RUNG
-    _set_gains(design, best)
-    return quickest > 0.0
+def pid() -> dict[str, Any]:
+    return {"make": make_pid, "finish": find_lead, "shapes": len(SHAPES), "candidate_ns": 5000.0}
+
+
+def pi() -> dict[str, Any]:
+    return pid() | {"shapes": sum(derivative == 0.0 for _, derivative in SHAPES)}

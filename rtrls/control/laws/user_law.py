@@ -10,7 +10,7 @@ from numba import types
 from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 
-from rtrls.control.state import Controller
+from rtrls.control.state import Control
 from rtrls.errors import InputError
 from rtrls.jit.callback import Callback, call_back
 from rtrls.jit.compile import address_of, kernel
@@ -96,10 +96,10 @@ def _run_in_python(law: UserLaw) -> None:
 
 
 @kernel
-def propose_user_law(law: UserLaw, controller: Controller, model: Model, y: float) -> float:
-    if not math.isfinite(y):
+def propose_user_law(law: UserLaw, control: Control, model: Model) -> float:
+    if not math.isfinite(control.reading):
         return math.nan
-    law.y, law.setpoint = y, controller.setpoint
+    law.y, law.setpoint = control.reading, control.reference
     outputs = len(model.theta)
     for at in range(len(law.theta)):
         law.theta[at] = model.theta[at % outputs, at // outputs]

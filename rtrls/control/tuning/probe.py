@@ -1,83 +1,160 @@
-"""The test signal that runs at the start, and whenever the plant must be learned again.
+"""The test signal that runs until a model has been proven.
 
-Nothing is known of the gain, so the signal grows from next to nothing until the output answers.
+It has two parts. A slow *wave* shows the sign and the gain, and turns so that its running sum stays
+small. Quick, random *bursts* show the delay, and tell the command's effect from a drift.
+
+Nothing is known of the gain, so both grow from next to nothing. A plant may answer a third of a
+settling time late, and the growth in that time is what can throw the output. Once a fit hears the
+signal, its gains set the amplitudes.
 """
 
 import math
 
 from rtrls.control.excitation import Excitation, next_level
-from rtrls.control.tuning.gate import LearningGate
-from rtrls.jit.compile import kernel
+from rtrls.control.plant.model import Plant, gain_at, runs_away
+from rtrls.control.screen import Screen
+from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.jit.state import State
 
-# Amplitudes, as shares of the span of the limits.
-_FAINTEST = 2e-7
-_FAINT = 5e-4
-_MODEST = 0.05
-_LARGEST = 0.5
-# How far the output has gone, as shares of its way to the set point.
-_FAR_ENOUGH = 0.02
-_TOO_FAR = 0.25
-_SILENT_SAMPLES = 2
-_STEP_OVER_NOISE = 8.0
-_STEP_OVER_RESOLUTION = 3.0
-# Bits start short, which shows a quick plant soonest, and lengthen to show a slow one.
-_SAMPLES_TO_LENGTHEN = 15.0
+# Amplitudes, as shares of the span of the limits. Limits are seldom a hundred times too wide, so
+# below `_FAINT` the growth is quicker the fainter the signal is.
+_FAINTEST, _FAINT, _BOLD, _LARGEST = 2e-8, 2e-3, 0.05, 0.5
+# Nepers in a settling time.
+_GROWTH, _GENTLE_GROWTH, _GROWTH_WHEN_FAINT = 5.0, 3.0, 5.0
+_SAMPLES_TO_HEAR = 8.0
+# The output should swing by this share of its way to the set point, or by this many deviations.
+_AIM, _AIM_OVER_NOISE = 0.06, 4.0
+_BURST_AIM, _FAR_BELOW, _FULL, _ASTRAY = 0.7, 0.3, 0.6, 1.5  # times the aim
+# The bursts' size over the wave's: at first, and at most.
+_FIRST_RATIO, _LARGEST_BURST, _WAVE_SHARE = 8.0, 0.12, 0.6
+# In settling times.
+_BIT, _LONGEST_HALF_WAVE, _PAUSE, _AIM_DOUBLES_AFTER = 0.05, 0.28, 0.3, 3.0
+# The running sums at which the wave turns. Were they alike, a delay could pass for the other sign.
+_TURNS = (0.06, 0.12, 0.03, 0.1, 0.05, 0.08, 0.04)
 
 
 class Probe(State):
     given: float  # the user's amplitude, or 0
     span: float
-    delay: float
-    in_closed_loop: bool
-    is_seen: bool  # there are rows enough for the estimate to judge the response
-    shows: bool  # the estimate has begun to see the signal in the output
-    amplitude: float
-    age: float  # samples; 0 while it is off
-    start: float  # the measured value when it began
-    furthest: float
-    has_turned: bool
-    largest_step: float
-    idle_step: float  # the largest before the signal could show
+    room: float  # on the nearer side of the command that it is added to
+    start: float  # the reading when it began
+    ripple: float  # of the output at rest, if that is known, as a standard deviation
+    age: float
+    aim: float
+    wave: float  # amplitudes
+    burst: float
+    wave_gain: float  # of the plant; 0 until it is heard
+    burst_gain: float
+    dead_band: float
+    waking: float  # the whole amplitude when the output first moved
+    ripe_for: float  # with the output moving as much as it should
+    sign: float
+    turns: int
+    turned_for: float
+    balance: float  # the wave's running sum
+    bit: float
+    bit_for: float
+    has_moved: bool
+    noise: float  # of the sensor, before the signal could pass for it
+    is_running_away: bool
+    paused_for: float
+    unanswered_for: float  # at its largest
     signal: Excitation
 
 
-@kernel
-def next_probe(probe: Probe, gate: LearningGate, setpoint: float, settle: float) -> float:
-    if probe.age == 0.0:
-        probe.amplitude = max(0.25 * probe.amplitude, _FAINTEST * probe.span)
-        probe.start, probe.largest_step, probe.furthest = gate.y, 0.0, 0.0
-        probe.has_turned = False
-    probe.age += 1.0
-    probe.largest_step = max(probe.largest_step, gate.step)
-    if probe.age <= _SILENT_SAMPLES + 2:
-        probe.idle_step = probe.largest_step
-    if probe.age <= _SILENT_SAMPLES:
-        return 0.0
+@inline_kernel
+def begin_probe(probe: Probe, y: float, noise: float, ripple: float) -> None:
+    probe.noise, probe.ripple = noise, ripple
+    probe.start, probe.sign, probe.has_moved = y, 1.0, False
+    probe.wave, probe.burst = _FAINTEST * probe.span, _FIRST_RATIO * _FAINTEST * probe.span
+    probe.age = probe.balance = probe.paused_for = probe.unanswered_for = 0.0
 
-    idle = max(_STEP_OVER_NOISE * probe.idle_step, _STEP_OVER_RESOLUTION * gate.quantum)
-    moved, way = abs(gate.y - probe.start), abs(setpoint - probe.start)
-    # A plant that runs away by itself takes ever larger steps too, but never turns back.
-    probe.has_turned |= probe.furthest - moved > 0.5 * idle
-    is_answered = (
-        probe.shows or probe.has_turned or (probe.largest_step > idle and not probe.is_seen)
+
+@kernel
+def wave_gain(plant: Plant, settle: float) -> float:
+    angle = min(math.pi / (_LONGEST_HALF_WAVE * settle), 1.0)
+    return max(gain_at(plant, angle), gain_at(plant, 1.4 * angle), gain_at(plant, 2.0 * angle))
+
+
+@kernel
+def _bit_samples(settle: float) -> float:
+    return max(math.floor(_BIT * settle + 0.5), 1.0)
+
+
+@inline_kernel
+def hear(probe: Probe, plant: Plant, settle: float) -> None:
+    angle = min(math.pi / (2.0 * _bit_samples(settle)), 1.5)
+    probe.wave_gain, probe.dead_band = wave_gain(plant, settle), plant.dead_band
+    probe.is_running_away = runs_away(plant, settle)
+    probe.burst_gain = max(gain_at(plant, angle), gain_at(plant, 1.5 * angle))
+
+
+@inline_kernel
+def _grow(probe: Probe, settle: float) -> None:
+    largest, whole = _LARGEST * probe.span, probe.wave + probe.burst
+    nepers = _GENTLE_GROWTH if probe.wave > _BOLD * probe.span else _GROWTH
+    nepers += _GROWTH_WHEN_FAINT * max(math.log(_FAINT * probe.span / whole), 0.0)
+    growth = math.exp(nepers / (settle + _SAMPLES_TO_HEAR))
+    growth = growth if probe.paused_for < 0.0 else 1.0
+    wave, burst = probe.wave * growth, probe.burst * growth
+    if probe.wave * probe.wave_gain < _FAR_BELOW * probe.aim and probe.wave_gain > 0.0:
+        wave *= growth
+    if probe.dead_band > 0.0:
+        enough = max(probe.waking, probe.dead_band + probe.aim / probe.wave_gain)
+        wave, burst = (
+            min(wave, max(enough - burst, probe.wave)),
+            min(burst, max(enough, probe.burst)),
+        )
+    elif probe.wave_gain > 0.0:
+        wave = max(min(wave, probe.aim / probe.wave_gain), _FAINTEST * probe.span)
+        # A burst that changed its size half way would not sum to zero.
+        most = _BURST_AIM * probe.aim / probe.burst_gain
+        burst = min(burst, most if probe.bit_for == 0.0 else max(most, probe.burst))
+    if probe.given:
+        wave, burst = _WAVE_SHARE * probe.given, (1.0 - _WAVE_SHARE) * probe.given
+    probe.wave = min(wave, _WAVE_SHARE * largest)
+    # What does not fit about the command would shift the signal's mean, so the bursts give way.
+    room = 0.0 if probe.given else min(probe.room - probe.wave, _LARGEST_BURST * probe.span)
+    least = probe.wave * (1.0 / _WAVE_SHARE - 1.0)
+    probe.burst = min(max(burst, least * (not probe.has_moved)), max(room, least))
+    if probe.given or wave > probe.wave:
+        probe.unanswered_for += 0.25 if probe.wave_gain > 0.0 else 1.0
+
+
+@inline_kernel
+def _watch(probe: Probe, y: float, setpoint: float, screen: Screen, settle: float) -> None:
+    if probe.wave + probe.burst < _FAINT * probe.span or screen.noise < probe.noise:
+        probe.noise = screen.noise
+    noise = max(probe.noise, screen.quantum / 3.0, probe.ripple)
+    probe.age, probe.paused_for = probe.age + 1.0, probe.paused_for - 1.0
+    probe.aim = max(_AIM * abs(setpoint - probe.start), _AIM_OVER_NOISE * noise)
+    probe.aim *= max(probe.age / (_AIM_DOUBLES_AFTER * settle), 1.0)
+    probe.waking = probe.waking if probe.has_moved else probe.wave + probe.burst
+    has_moved = abs(y - probe.start) > max(0.4 * probe.aim, _AIM_OVER_NOISE * noise)
+    outside = max(min(probe.start, setpoint) - y, y - max(probe.start, setpoint))
+    is_astray = (
+        outside > _ASTRAY * probe.aim and probe.wave_gain > 0.0 and not probe.is_running_away
     )
-    is_receding = moved > max(probe.furthest, _TOO_FAR * way)
-    probe.furthest = max(probe.furthest, moved)
-    doubling = (
-        probe.delay + 1.0 if probe.amplitude > _FAINT * probe.span else math.sqrt(probe.delay)
-    )
-    if is_answered and is_receding and way > idle:
-        probe.amplitude *= 0.8
-    if probe.in_closed_loop:
-        doubling += gate.depth
-    if is_receding and moved > idle and probe.is_seen and not (is_answered or probe.in_closed_loop):
-        doubling = probe.delay  # The plant is running away by itself.
-    elif probe.amplitude > _MODEST * probe.span or (
-        is_answered and probe.furthest >= _FAR_ENOUGH * way
-    ):
-        doubling += 0.25 * settle + gate.depth
-    probe.amplitude = min(probe.amplitude * math.exp(0.7 / doubling), _LARGEST * probe.span)
-    length = min(1.0 + probe.age / _SAMPLES_TO_LENGTHEN, 0.25 * settle)
-    amplitude = probe.given if probe.given > 0.0 else probe.amplitude
-    return amplitude * next_level(probe.signal, length)
+    if is_astray or (has_moved and not probe.has_moved):
+        # What has been sent may not all have shown yet.
+        probe.paused_for = _PAUSE * settle
+    probe.has_moved |= has_moved or probe.wave_gain > 0.0
+    is_full = probe.wave * probe.wave_gain > _FULL * probe.aim or is_astray
+    is_full |= probe.dead_band > 0.0 or probe.unanswered_for > 0.0
+    probe.ripe_for = probe.ripe_for + is_full if probe.wave_gain > 0.0 else 0.0
+
+
+@kernel
+def next_probe(probe: Probe, y: float, setpoint: float, screen: Screen, settle: float) -> float:
+    bit = _bit_samples(settle)
+    if not 0.0 < probe.bit_for < 4.0 * bit:
+        probe.bit, probe.bit_for = next_level(probe.signal, 1.0), 0.0
+    _watch(probe, y, setpoint, screen, settle)
+    _grow(probe, settle)
+    is_due = probe.sign * probe.balance > _TURNS[probe.turns % len(_TURNS)] * settle * probe.wave
+    if is_due or probe.turned_for >= _LONGEST_HALF_WAVE * settle:
+        probe.sign, probe.turns, probe.turned_for = -probe.sign, probe.turns + 1, 0.0
+    burst = probe.burst * (-probe.bit if bit <= probe.bit_for < 3.0 * bit else probe.bit)
+    probe.turned_for, probe.bit_for = probe.turned_for + 1.0, probe.bit_for + 1.0
+    probe.balance += probe.sign * probe.wave
+    return probe.sign * probe.wave + burst

@@ -1,147 +1,325 @@
-"""What a self-tuning law does after the reply is sent: learn, redesign, probe and advise."""
+"""What a self-tuning law does after the reply is sent: see what has happened, and act on it."""
 
 import math
 
-from rtrls.control.laws.design import T
-from rtrls.control.state import Controller, settle_samples
-from rtrls.control.tuning.gate import note_measurement
-from rtrls.control.tuning.tuner import (
-    MEASURED,
-    OUTPUT,
-    REFERENCE,
-    SENT,
-    UNDITHERED,
-    Tuner,
-    is_credible,
-)
+from rtrls.control.guard import SOUND, UNANSWERED
+from rtrls.control.laws.design import FEWEST_SETTLING_SAMPLES
+from rtrls.control.plant import record as records
+from rtrls.control.plant.model import runs_away
+from rtrls.control.plant.record import DISTURBANCE, SENT, Record, slot
+from rtrls.control.screen import FIRST_READINGS, noise_band
+from rtrls.control.state import Control, settle_samples, trip
+from rtrls.control.tuning import learner as rounds
+from rtrls.control.tuning import stages
+from rtrls.control.tuning.motion import comes_to_rest, is_swinging, leaves_rest, restart_motion
+from rtrls.control.tuning.probe import begin_probe, hear, wave_gain
+from rtrls.control.tuning.tuner import MOST_ROWS_A_SETTLING, Tuner
 from rtrls.jit.compile import inline_kernel, kernel
-from rtrls.kernels.feed import GAP, RESET
+from rtrls.kernels.feed import RESET
 from rtrls.kernels.model import Model
 
-_PERIOD_TOLERANCE = 0.01
-# Levels of `Companion.evidence`.
-_SHOWS = 10.0
-_CONVINCING = 100.0
-_ROWS_TO_SHOW = 10.0
-_SUDDEN = 6.0  # times any step before
-_ROWS_AT_REST = 4.0
-_FIRST_STEP = 0.05
-_START_SPEED = 1.5  # times the requested decay
-# A model that never forgets may average the noise for this long before its dead zone closes.
+# In settling times.
+_RUN_UP, _BETWEEN_ROUNDS, _HEARD_FOR, _EXCITED_FOR, _FRESH_FOR = 0.5, 0.1, 0.4, 3.0, 2.0
+_UNANSWERED_FOR, _LEAST_PATIENCE = 2.0, 0.15
+_LATER_ROUNDS = 0.1  # of the age: old news needs no hurry
+# The command may go this many times as far as it has been proven; the set point too.
+_FIRST_REACH, _REACH, _CREEP = 2.0, 3.0, 1.15
+_FIRST_CAUTION = 2.0
+_UNPROVEN_REACH = 0.02  # of the span, for a model that was fitted elsewhere
+_REST_BAND = 8.0  # deviations
+# A healthy plant at its limit has turned round within this many of its dead times.
+_PATIENT_DEAD_TIMES, _FEWEST_PATIENT_ROWS = 5.0, 8.0
+_PERIOD_TOLERANCE = 0.1
+# The work of a round takes this share of each period, within these bounds.
+_WORK_SHARE, _LEAST_WORK_NS, _MOST_WORK_NS = 0.2, 10_000.0, 200_000.0
+# A model that never forgets may average the noise for this long before it stops learning.
 _QUIET_SAMPLES_LEARNED = 2000.0
-_STRONGEST_FORGETTING = 1e-6
-
-
-@inline_kernel
-def _remember(tuner: Tuner, controller: Controller, command: float) -> None:
-    past = tuner.past
-    past[SENT, 0], past[UNDITHERED, 0] = command, controller.undithered
-    if tuner.decided and math.isfinite(tuner.wanted):
-        # The set point that would have asked for just what the limits let through: no wind-up.
-        shortfall = (controller.undithered - tuner.wanted) / tuner.design.kept[T, 0]
-        past[REFERENCE, 0] = tuner.reference + shortfall
-    else:
-        past[REFERENCE, 0] = past[REFERENCE, 1]
-    tuner.decided = False
-    for row in range(len(past)):
-        for lag in range(past.shape[1] - 1, 0, -1):
-            past[row, lag] = past[row, lag - 1]
-
-
-@inline_kernel
-def _start_over_if_woken(tuner: Tuner) -> None:
-    """An output that suddenly answers the probe was in a dead band, where the rows mislead."""
-    gate, companion = tuner.gate, tuner.companion
-    is_sudden = gate.step > _SUDDEN * tuner.probe.largest_step
-    if tuner.designs == 0 and (is_sudden or gate.changes > 0) and companion.rows > _ROWS_AT_REST:
-        companion.forget(companion)
-        gate.follows_last, gate.changes, gate.wary_for = False, 0, 0.0
-
-
-@inline_kernel
-def _soften_start(tuner: Tuner) -> None:
-    """A first model from faint data gets a small step, and improves on it before the whole one."""
-    if tuner.designs == 0:
-        tuner.start, tuner.withheld = tuner.gate.y, 1.0
-    elif tuner.withheld > 0.0:
-        earned = tuner.companion.evidence / _CONVINCING
-        grown = (1.0 - tuner.withheld) * (1.0 + _START_SPEED * tuner.design.decay)
-        asked = max(max(earned * earned, grown), _FIRST_STEP)
-        is_small = abs(tuner.setpoint - tuner.start) < tuner.gate.band
-        tuner.withheld = 0.0 if is_small or asked > 1.0 else 1.0 - asked
-
-
-@inline_kernel
-def _needs_probe(tuner: Tuner, controller: Controller, settle: float) -> bool:
-    """After a change, the loop has time to settle under the old law before it is disturbed."""
-    gate = tuner.gate
-    if tuner.withheld > 0.0 or tuner.unsure_for == math.inf:
-        return True
-    patience = 2.0 * settle if gate.changes > 0 else gate.depth
-    return tuner.unsure_for > patience and abs(gate.y - controller.setpoint) > gate.band
-
-
-@inline_kernel
-def _plan_probe(tuner: Tuner, controller: Controller, settle: float) -> None:
-    probe, companion = tuner.probe, tuner.companion
-    # A slew limit holds the command still until the period is known.
-    can_move = controller.slew == 0.0 or controller.period_s > 0.0
-    if can_move and not controller.frozen and _needs_probe(tuner, controller, settle):
-        probe.shows, probe.is_seen = companion.response > _SHOWS, companion.rows > _ROWS_TO_SHOW
-        probe.in_closed_loop = tuner.designs > 0
-        controller.probe = tuner.next_probe(probe, tuner.gate, controller.setpoint, settle)
-    else:
-        controller.probe = probe.age = 0.0
-    tuner.gate.is_excited = probe.age > 0.0 or controller.dither > 0.0
-
-
-@inline_kernel
-def _advise_model(tuner: Tuner, controller: Controller, forgetting: float, drifts: bool) -> None:
-    """The dead zone withholds the samples that would flush out an old plant, so a change does."""
-    gate, forgets = tuner.gate, forgetting < 1.0 or drifts
-    is_quiet = gate.telling_for < (0.0 if forgets else -_QUIET_SAMPLES_LEARNED)
-    controller.skip_learning, controller.forgetting = gate.blank_for > 0 or is_quiet, 0.0
-    if gate.shock > 0.0 and forgets and not controller.skip_learning:
-        controller.forgetting = forgetting * max(1.0 / gate.shock, _STRONGEST_FORGETTING)
-        gate.shock, tuner.informed = 0.0, False
+_KEPT_AFTER_A_CHANGE = 1e-3
 
 
 @kernel
-def review_tuned(
-    tuner: Tuner, controller: Controller, model: Model, y: float, command: float
-) -> None:
-    gate, past, companion = tuner.gate, tuner.past, tuner.companion
-    settle, is_measured = settle_samples(controller), is_credible(tuner, y)
-    tuner.disbelieved = 0 if is_measured else tuner.disbelieved + 1
-    forgetting = min(model.forgetting, tuner.window_forgetting)
-    if controller.events & RESET:
-        companion.forget(companion)
-        tuner.informed, tuner.unsure_for = tuner.has_sharp_prior, math.inf
-        gate.blank_for, gate.shock = 0, 0.0
-        gate.open_for = gate.telling_for = settle + gate.depth
-    if controller.setpoint != tuner.setpoint:
-        tuner.setpoint, gate.restless_for, gate.slack = controller.setpoint, 0.0, 0.0
-    if controller.events & GAP or not is_measured:
-        gate.known = 0
-    if is_measured:
-        companion.floor = note_measurement(gate, y)
-    past[MEASURED, 0] = past[OUTPUT, 0] = gate.y
-    _start_over_if_woken(tuner)
+def _furthest(record: Record, column: int, centre: float, start: int, end: int) -> float:
+    furthest = 0.0
+    for row in range(max(record.first, start), end):
+        furthest = max(furthest, abs(record.values[slot(row), column] - centre))
+    return furthest
 
-    has_learned = False
-    if gate.known >= gate.depth and not controller.frozen:
-        has_learned = tuner.learn(gate, companion, past[MEASURED], past[SENT], settle, forgetting)
+
+@kernel
+def _set_reach(tuner: Tuner, control: Control, reach: float) -> None:
+    guard = control.guard
+    guard.low, guard.high = (
+        max(tuner.base - reach, control.low),
+        min(tuner.base + reach, control.high),
+    )
+    is_whole = guard.low == control.low and guard.high == control.high
+    tuner.reach = math.inf if is_whole else reach
+
+
+@kernel
+def _arm_guard(tuner: Tuner, control: Control) -> None:
+    learner = tuner.learner
+    rows = max(_PATIENT_DEAD_TIMES * learner.tuning.law.dead_time, _LEAST_PATIENCE * learner.settle)
+    control.guard.patience = control.is_guarded * tuner.stride * max(rows, _FEWEST_PATIENT_ROWS)
+
+
+@kernel
+def _go(tuner: Tuner, control: Control, reason: int) -> None:
+    """Follow the table, if it has a way on from here for this reason."""
+    stage, learner, probe = stages.NEXT[tuner.stage, reason], tuner.learner, tuner.probe
+    if stage == stages.STAYS:
+        return
+    record, plant = learner.regression.record, learner.tuning.plant
+    tuner.stage, tuner.reason, reach = stage, reason, math.inf
+    tuner.age = tuner.next_round = tuner.probe_level = 0.0
+    learner.is_distrusted, control.holds_ramp = (
+        stage == stages.RETUNING,
+        not stages.IS_CLOSED[stage],
+    )
+    restart_motion(tuner.motion)
+    if not stages.IS_CLOSED[stage]:
+        plant.order, plant.b[0], control.guard.patience = 0, 0.0, 0.0
+        tuner.is_running = tuner.is_given = tuner.is_confirmed = False
+    if reason == stages.MISLED:
+        learner.step, probe.ripe_for = rounds.IDLE, 0.0
+    if reason == stages.MISLED and probe.age > 0.0:
+        pass
+    elif stages.PROBES[stage] or stage == stages.LISTENING:
+        records.forget(record)
+        learner.step, learner.has_former = rounds.IDLE, False
+        learner.is_heard = False
+        start = control.reference if plant.order else control.screen.last
+        begin_probe(probe, start, control.screen.noise, tuner.motion.band / _REST_BAND)
+    if reason == stages.PROVEN and stage == stages.APPROACHING:
+        reach = _FIRST_REACH * max(probe.wave, probe.aim / wave_gain(plant, learner.settle))
+        reach = max(reach, probe.wave + probe.burst)
+    if reason == stages.KNOWN and not tuner.is_vouched:
+        reach = _UNPROVEN_REACH * (control.high - control.low)
+    if reason == stages.FAR_SETPOINT:
+        reach = _REACH * tuner.proven_way / wave_gain(plant, learner.settle)
+        tuner.base = control.undithered
+    if stage == stages.HOLDING:
+        if tuner.excited_for == -math.inf:
+            # Nobody knows what moved the plant in these rows, so they would mislead later fits.
+            record.end = max(record.unbroken, record.first)
+        record.mark, learner.step, learner.has_former = records.NEW_HISTORY, rounds.IDLE, False
+        tuner.proven_way = max(tuner.proven_way, tuner.motion.journey, probe.aim)
+        tuner.excited_for, tuner.is_confirmed = -math.inf, True
+    _set_reach(
+        tuner, control, math.inf if plant.order and runs_away(plant, learner.settle) else reach
+    )
+
+
+@inline_kernel
+def _listen(tuner: Tuner, control: Control) -> None:
+    learner = tuner.learner
+    if tuner.stride != tuner.known_stride:
+        learner.tuning.plant.order = 0
+    if learner.tuning.plant.order and learner.tuning.law.settle == 0.0:
+        if learner.step == rounds.IDLE:
+            rounds.redesign(learner)
+    elif control.screen.count == FIRST_READINGS and learner.step == rounds.IDLE:
+        learner.tuning.plant.order = 0  # There is no law for what was given.
+        _go(tuner, control, stages.LISTENED)
+
+
+@inline_kernel
+def _probe(tuner: Tuner, control: Control) -> None:
+    probe, learner, screen = tuner.probe, tuner.learner, control.screen
+    tuner.excited_for, probe.wave_gain, probe.dead_band = _EXCITED_FOR * learner.settle, 0.0, 0.0
+    learner.search.waking = probe.waking
+    probe.room = min(tuner.base - control.low, control.high - tuner.base)
+    pace = max(learner.settle, 3.0 * tuner.least_delay)
+    if learner.is_heard or learner.tuning.plant.order:
+        hear(probe, learner.design.result.plant if learner.is_heard else learner.tuning.plant, pace)
+    tuner.probe_level = tuner.next_probe(probe, tuner.y, control.setpoint, screen, pace)
+    amplitude = probe.wave + probe.burst
+    if tuner.stage == stages.PROBING:
+        # At a limit there is room on one side only.
+        lowest, highest = control.low + amplitude, control.high - amplitude
+        tuner.probe_level += min(max(tuner.base, lowest), highest) - tuner.base
+        if screen.lowest == screen.highest:
+            control.guard.dead_band = _REACH * amplitude
+    patience = _UNANSWERED_FOR * pace
+    if control.guard_s > 0.0 and control.period_s > 0.0:
+        patience = control.guard_s / (control.period_s * tuner.stride)
+    if control.is_guarded and probe.unanswered_for > patience:
+        trip(control, UNANSWERED, tuner.y)
+
+
+@inline_kernel
+def _is_disturbance_measured(tuner: Tuner) -> bool:
+    """Whether the measured disturbance has just moved by more than its own noise."""
+    record, steps = tuner.learner.regression.record, 0.0
+    start = max(record.first, record.unbroken)
+    for row in range(start + 1, record.end):
+        steps += abs(
+            record.values[slot(row), DISTURBANCE] - record.values[slot(row - 1), DISTURBANCE]
+        )
+    moved = _furthest(record, DISTURBANCE, tuner.learner.forward.last, start, record.end)
+    return moved * (record.end - start) > 5.0 * steps
+
+
+@inline_kernel
+def _follow_output(tuner: Tuner, control: Control) -> None:
+    learner, motion, guard, y = tuner.learner, tuner.motion, control.guard, tuner.y
+    record, band = learner.regression.record, noise_band(control.screen, _REST_BAND)
+    is_moved = control.reference != tuner.setpoint
+    if is_moved or (control.dither > 0.0 and tuner.stage == stages.HOLDING):
+        way = abs(control.setpoint - y)
+        is_far = way > _REACH * tuner.proven_way > 0.0
+        _go(tuner, control, stages.FAR_SETPOINT if is_far else stages.EXCITED)
+        tuner.setpoint, tuner.excited_for = control.reference, _EXCITED_FOR * learner.settle
+        motion.journey = max(way, motion.journey * (tuner.age > 0.0))
+        tuner.next_round, tuner.age = tuner.next_round - tuner.age, 0.0
+        restart_motion(motion)
+    if tuner.stage == stages.HOLDING:
+        records.keep_run_up(record, int(_RUN_UP * learner.settle) + learner.tuning.plant.delay // 2)
+        if leaves_rest(motion, y):
+            _go(tuner, control, stages.DISTURBED)
+            if not _is_disturbance_measured(tuner):
+                record.mark, tuner.changes, tuner.shock = records.NEW_LOAD, tuner.changes + 1, True
+        return
+
+    is_at_bound = not guard.low < control.undithered < guard.high
+    is_out_of_reach = is_at_bound and tuner.reach == math.inf
+    if is_at_bound and motion.swings > 1:
+        tuner.excited_for = max(tuner.excited_for, learner.settle)
+    if control.suspicion != SOUND:
+        _go(tuner, control, stages.MISLED)
+    elif is_swinging(motion, control.reference - y, is_at_bound, band):
+        restart_motion(motion)
+        if learner.has_former and learner.former.law.load_error > learner.tuning.law.load_error:
+            rounds.roll_back(learner)
+            tuner.take_over(tuner, control)
+        else:
+            _go(tuner, control, stages.SWINGING)
+    elif tuner.stage != stages.RETUNING and comes_to_rest(
+        motion, y, control.reference, is_out_of_reach, band, learner.settle
+    ):
+        _go(tuner, control, stages.AT_REST)
+
+
+@inline_kernel
+def _plan_round(tuner: Tuner, control: Control) -> None:
+    learner = tuner.learner
+    learner.noise = control.screen.noise * control.screen.noise / tuner.stride
+    learner.search.noise, learner.least_reach = learner.noise, tuner.probe.aim
+    learner.regression.quantum = control.screen.quantum / tuner.stride
+    learner.is_excited = tuner.excited_for > 0.0 or control.dither > 0.0
+    learner.is_fresh = tuner.age < _FRESH_FOR * learner.settle
+    learner.may_reverse = not control.is_guarded or tuner.proven_way == 0.0
+    # What a failed sensor shows must not be learned as a plant while the guard is counting.
+    learner.may_replace = control.may_retry or control.guard.unanswered_for == 0.0
+    # A plant that starts the wrong way must have had time to turn.
+    ripeness = tuner.probe.ripe_for / learner.settle
+    learner.most_caution = (ripeness > _HEARD_FOR) * _FIRST_CAUTION * max(ripeness, 1.0)
+    if learner.step != rounds.IDLE:
+        return
+    if learner.tuning.plant.order and not (
+        abs(learner.tuning.law.settle - learner.settle) < _PERIOD_TOLERANCE * learner.settle
+    ):
+        rounds.redesign(learner)
+    elif stages.LEARNS[tuner.stage] and tuner.age >= tuner.next_round:
+        waited = _LATER_ROUNDS * tuner.age * (tuner.reach == math.inf and learner.designs > 0)
+        tuner.next_round = tuner.age + max(_BETWEEN_ROUNDS * learner.settle, waited)
+        rounds.begin_round(learner)
+
+
+@inline_kernel
+def _supervise(tuner: Tuner, control: Control) -> None:
+    """Once for each row."""
+    tuner.age, tuner.excited_for = tuner.age + 1.0, tuner.excited_for - 1.0
+    if tuner.stage == stages.LISTENING:
+        _listen(tuner, control)
+    elif control.frozen:
+        records.forget(tuner.learner.regression.record)
+        tuner.learner.step, tuner.probe_level = rounds.IDLE, 0.0
+        _set_reach(tuner, control, math.inf)
     else:
-        gate.follows_last = False
-    gate.known += is_measured
-    _remember(tuner, controller, command)
-    if is_measured:
-        if has_learned or abs(settle - tuner.designed_for) > _PERIOD_TOLERANCE * settle:
-            tuner.redesign(tuner, controller, model)
-        # A law that drives to a limit must not outlast the search for the perfect model.
-        is_railed = not controller.low < controller.undithered < controller.high and has_learned
-        is_stuck = tuner.designs > 0 and tuner.unsure_for > 0.0
-        companion.dropped_columns = (companion.dropped_columns + is_railed) * is_stuck
-        _soften_start(tuner)
-        _plan_probe(tuner, controller, settle)
-    _advise_model(tuner, controller, forgetting, len(model.drift.directions) > 0)
+        if stages.IS_CLOSED[tuner.stage]:
+            _follow_output(tuner, control)
+        if stages.PROBES[tuner.stage]:
+            _probe(tuner, control)
+        _plan_round(tuner, control)
+
+
+@kernel
+def act_on(tuner: Tuner, control: Control, report: int) -> None:
+    learner, record = tuner.learner, tuner.learner.regression.record
+    if report == rounds.CONFIRMED or (report == rounds.REPLACED and tuner.reach < math.inf):
+        answered = learner.end - int(learner.tuning.law.dead_time)
+        proven = _furthest(record, SENT, tuner.base, learner.end - int(tuner.age), answered)
+        tuner.is_confirmed |= report == rounds.CONFIRMED and tuner.age > control.guard.patience / 2
+        _set_reach(tuner, control, max(tuner.reach, _REACH * proven))
+    elif report == rounds.REFUTED:
+        # No model may ever fit, and the set point must be reached all the same.
+        _set_reach(tuner, control, _CREEP * tuner.reach)
+        start = tuner.probe.start
+        astray = (start - tuner.y) * math.copysign(1.0, control.setpoint - start)
+        if control.may_retry and astray > 2.0 * tuner.probe.aim > 0.0:
+            _go(tuner, control, stages.MISLED)
+    if report >= rounds.REPLACED:
+        tuner.is_given &= learner.tuning.plant.rows == 0
+        tuner.take_over(tuner, control)
+        _arm_guard(tuner, control)
+        _go(tuner, control, stages.KNOWN if tuner.stage == stages.LISTENING else stages.PROVEN)
+
+
+@inline_kernel
+def _advise_model(tuner: Tuner, control: Control, model: Model) -> None:
+    """Rest withholds the samples that would flush out an old plant, so a change does that."""
+    forgets = model.forgetting < 1.0 or model.window.horizon > 0 or len(model.drift.directions) > 0
+    rested = tuner.age * tuner.stride if tuner.stage == stages.HOLDING else -1.0
+    control.skip_learning = rested >= (0.0 if forgets else _QUIET_SAMPLES_LEARNED)
+    control.forgetting = _KEPT_AFTER_A_CHANGE if tuner.shock and forgets else 0.0
+    tuner.shock = False
+
+
+@kernel
+def keep_time(tuner: Tuner, control: Control) -> bool:
+    """Set the length of a row and the settling time. False while the period is needed and unknown."""
+    if control.period_s == 0.0 and (control.settle_s > 0.0 or control.slew > 0.0):
+        return False
+    settle = settle_samples(control)
+    tuner.stride = tuner.stride or math.ceil(settle / MOST_ROWS_A_SETTLING)
+    rows = max(settle / tuner.stride, FEWEST_SETTLING_SAMPLES)
+    tuner.learner.settle = min(rows, MOST_ROWS_A_SETTLING)
+    return True
+
+
+def start_known(tuner: Tuner, control: Control) -> None:
+    """Design before the first sample, so that it is answered by the law."""
+    _listen(tuner, control)
+    while tuner.learner.step != rounds.IDLE:
+        act_on(tuner, control, rounds.learn_on(tuner.learner))
+    tuner.learner.regression.work_ns = 0.0
+
+
+@kernel
+def review_tuned(tuner: Tuner, control: Control, model: Model, command: float) -> None:
+    learner, regression = tuner.learner, tuner.learner.regression
+    if not tuner.is_sensed:
+        tuner.sense(tuner, control)
+    fading = 1.0 - 1.0 / max(learner.settle * tuner.stride, FEWEST_SETTLING_SAMPLES)
+    tuner.stirred = max(abs(command - tuner.sent), tuner.stirred * fading)
+    tuner.is_sensed, tuner.sent = False, command
+    control.screen.allowance = 2.0 * learner.tuning.law.kick * tuner.stirred
+    if control.fault != SOUND or not keep_time(tuner, control):
+        return
+    if control.events & RESET:
+        _go(tuner, control, stages.RESET)
+    if tuner.new_rows:
+        tuner.new_rows = 0
+        _supervise(tuner, control)
+
+    allowed_ns = min(max(_WORK_SHARE * 1e9 * control.period_s, _LEAST_WORK_NS), _MOST_WORK_NS)
+    regression.work_ns = max(regression.work_ns - allowed_ns, -allowed_ns)
+    while learner.step != rounds.IDLE and regression.work_ns < 0.0:
+        report = tuner.learn_on(learner)
+        if report != rounds.NOTHING:
+            act_on(tuner, control, report)
+    control.may_retry = tuner.stage == stages.APPROACHING and (
+        tuner.proven_way == 0.0 and (tuner.reach < math.inf or not tuner.is_confirmed)
+    )
+    _advise_model(tuner, control, model)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rtrls.control.state import Controller
+from rtrls.control.state import Control
 from rtrls.control.step import Step
 from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.jit.state import Link, State
@@ -26,7 +26,7 @@ class Sender(State):
     encode: Callable[[Any, Outbox, float], float]
     encoder: Link[State]
     port: Link[Port]
-    controller: Link[Controller]
+    controller: Link[Control]
     echoes: Link[Echoes]
     holds_request: bool  # in the outbox, in place of a command
     in_force: float  # the last command that was written whole
@@ -44,11 +44,22 @@ def new_sender(port: Port, echoes: Echoes, longest_request: int) -> Sender:
     return Sender(port=port, echoes=echoes, outbox=outbox)
 
 
-def start_commanding(sender: Sender, controller: Controller, encoder: Encoder) -> None:
+def start_commanding(sender: Sender, controller: Control, encoder: Encoder) -> None:
     _ = leave_safe.from_python
     sender.answer, sender.make_safe = answer, make_safe
     sender.encode, sender.encoder = encoder.encode, encoder.state
-    sender.controller, sender.in_force = controller, controller.safe_output
+    sender.controller, sender.in_force = controller, controller.command
+
+
+def repeat_first_command(sender: Sender) -> None:
+    """For a device that waits to be answered before the loop has begun. It must not bump."""
+    controller = sender.controller
+    safe_output, controller.safe_output = controller.safe_output, controller.command
+    try:
+        leave_safe(sender)
+    finally:
+        sender.is_safe &= controller.safe_output == safe_output
+        controller.safe_output = safe_output
 
 
 def is_half_written(sender: Sender) -> bool:
@@ -113,11 +124,11 @@ def answer(sender: Sender, step: Step, sequence: float, is_newest: bool) -> None
     controller = sender.controller
     if abs(sequence) < _LARGEST_SEQUENCE:
         sender.outbox.sequence = int(sequence)
-    if controller.tripped:
+    if controller.fault:
         sender.make_safe(sender)
     elif is_newest:
         sender.is_safe = False
-        command = controller.decide(controller, step.model, step.measured)
+        command = controller.decide(controller, step.model)
         sender.blocked += not _offer(sender, command)
 
 

@@ -52,6 +52,7 @@ class Engine(State):
     ask: Callable[[Any], int]  # one tick, where the host paces
     port: Link[Port]
     request: Link[Request]
+    disturbance_channel: int  # for feed-forward
     catches_up: bool
     limits: Limits
     intake: Intake

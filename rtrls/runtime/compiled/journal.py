@@ -97,7 +97,7 @@ def finish_row(journal: Journal, step: Step, command: float) -> None:
         return
     row = ring.values[journal.start :]
     if step.is_controlling:
-        row[COMMAND], row[SETPOINT] = command, step.controller.setpoint
+        row[COMMAND], row[SETPOINT] = command, step.controller.reference
     row[UNRECORDED], journal.overflows = ring.overflows - journal.overflows, ring.overflows
     outputs, at = len(model.error), FIRST_CHANNEL + journal.channels
     for output in range(outputs):

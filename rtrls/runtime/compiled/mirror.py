@@ -4,17 +4,13 @@ The reader posts a request, and the loop copies between two ticks, after it has 
 takes no lock and cannot starve the reader, as it could with a retry-until-unchanged scheme.
 """
 
-import ctypes
 import threading
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import lower_builtin, type_callable
 
 from rtrls.jit.compile import kernel
+from rtrls.jit.copying import copy_bytes
 from rtrls.jit.state import State, allocate
 from rtrls.jit.types import Integers, SharedInt
 
@@ -29,26 +25,12 @@ class Request(State):
     sizes: Integers
 
 
-def _copy_bytes(target: int, source: int, size: int) -> None:
-    ctypes.memmove(int(target), int(source), int(size))
-
-
-type_callable(_copy_bytes)(lambda context: lambda target, source, size: types.none)
-
-
-@lower_builtin(_copy_bytes, types.int64, types.int64, types.int64)
-def _lower_copy_bytes(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    to, start = (builder.inttoptr(each, ir.IntType(8).as_pointer()) for each in args[:2])
-    cgutils.raw_memcpy(builder, to, start, args[2], 1)
-    return context.get_dummy_value()
-
-
 @kernel
 def serve(request: Request) -> None:
     regions = request.regions
     if regions > 0:
         for region in range(regions):
-            _copy_bytes(request.targets[region], request.sources[region], request.sizes[region])
+            copy_bytes(request.targets[region], request.sources[region], request.sizes[region])
         request.regions = 0
 
 

@@ -12,7 +12,7 @@ from rtrls.runtime.compiled.monitor import period_ns, restart_rate_fit, rough_pe
 from rtrls.runtime.compiled.pulse import note_sample
 from rtrls.signals.conditioning import AVERAGING
 from rtrls.signals.continuity import REBOOT, leading_counter, note_doubt, note_line, take_events
-from rtrls.signals.counters import SMALL_LOSS
+from rtrls.signals.counters import ABSENT, SMALL_LOSS
 from rtrls.signals.stage import Signals
 from rtrls.wire.inbox import COMMENT, MESSAGE, NEED_MORE, SAMPLE
 
@@ -73,7 +73,9 @@ def _learn(engine: Engine, read_ns: int) -> None:
         signals.derive(signals, signals.values, signals.time, events)
     signals.form(signals, signals.values, step.x, step.y, step.model.forgetting)
     if step.is_controlling:
-        step.controller.period_s = period_ns(engine.monitor) * 1e-9
+        step.controller.period_s = period_ns(engine.monitor) * 1e-9 or step.controller.period_s
+        if engine.disturbance_channel != ABSENT:
+            step.controller.disturbance = signals.values[engine.disturbance_channel]
     _learn_row(step, signals, events, engine.sender.in_force)
 
     begin_row(engine.journal, step, signals.values, time_s, continuity.malformed)
@@ -126,7 +128,7 @@ def consume(engine: Engine, read_ns: int) -> int:
             continue
         _learn(engine, read_ns)
         is_unanswered = True
-        if step.is_controlling and step.controller.tripped:
+        if step.is_controlling and step.controller.fault:
             outcome = outcomes.TRIPPED
         elif step.samples >= engine.limits.samples:
             outcome = outcomes.FINISHED

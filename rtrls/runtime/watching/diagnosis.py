@@ -1,10 +1,7 @@
 """Faults of a run in plain words, each with its likely cause or remedy."""
 
 from collections.abc import Iterator
-from typing import Any
 
-from rtrls.control.settings import SELF_TUNED
-from rtrls.control.state import DEFAULT_SETTLE_SAMPLES, Controller
 from rtrls.runtime.assembly import Assembly
 from rtrls.runtime.compiled.engine import Engine
 from rtrls.signals.continuity import count_lost, count_reboots
@@ -16,8 +13,6 @@ _NOTABLE_DRIFT = 5e-4
 _WRONG_RATE = 0.05
 # A drift is mentioned once it adds up to more than the jitter of the reads could explain.
 _NOTABLE_SLIP_S = 0.002
-_LEAST_PATIENCE = 200
-_PATIENT_SETTLING_TIMES = 4
 _FREQUENT_MESSAGES = 0.02
 
 
@@ -116,14 +111,3 @@ def _of_output(engine: Engine, unwatched: int, ended: str | None) -> Iterator[st
         )
     if engine.step.is_controlling and ended and not engine.sender.is_safe:
         yield "The safe output could not be sent; make sure that the actuator is off."
-
-
-def diagnose_control(controller: Controller, status: dict[str, Any], rows: int) -> Iterator[str]:
-    settle_samples = DEFAULT_SETTLE_SAMPLES
-    if controller.settle_s and controller.period_s:
-        settle_samples = controller.settle_s / controller.period_s
-    patience = max(_LEAST_PATIENCE, _PATIENT_SETTLING_TIMES * settle_samples)
-    if status["law"] in SELF_TUNED and status["phase"] == "exciting" and rows > patience:
-        yield "The output does not answer the probing; check the actuator, and --y."
-    if status["setpoint"] is not None and controller.saturated > max(patience, rows / 4):
-        yield "The command has long been at a limit; the set point may be out of reach of --limits."

@@ -2,12 +2,13 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rtrls.control.controller import describe
+from rtrls.control import status as control_status
 from rtrls.estimators import live_use
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.checks import Array
@@ -18,7 +19,7 @@ from rtrls.runtime.assembly import Assembly
 from rtrls.runtime.compiled.engine import Engine
 from rtrls.runtime.compiled.histogram import summary_us
 from rtrls.runtime.compiled.monitor import READS_FOR_A_RATE
-from rtrls.runtime.watching.diagnosis import diagnose, diagnose_control
+from rtrls.runtime.watching.diagnosis import diagnose
 from rtrls.signals.continuity import count_lost, count_reboots, leading_counter
 from rtrls.signals.counters import ABSENT
 
@@ -130,7 +131,7 @@ def take_snapshot(parts: Assembly, notes: list[str], **from_python: Any) -> Snap
         control=status,
         warnings=[
             *notes,
-            *(diagnose_control(controller[0], status, continuity.rows) if status else ()),
+            *(_control_doubts(engine, controller[0], status) if status else ()),
             *diagnose(
                 parts, engine, timing["rate_hz"], from_python["unwatched"], from_python["ended"]
             ),
@@ -175,9 +176,14 @@ def _timing(engine: Engine, time_unit_s: float) -> dict[str, Any]:
     }
 
 
+def _control_doubts(engine: Engine, controller: Any, status: dict[str, Any]) -> Iterator[str]:
+    response_s = summary_us(engine.monitor.response)["p99"] * 1e-6
+    return control_status.doubts(controller, status, engine.signals.continuity.rows, response_s)
+
+
 def _control(engine: Engine, controller: Any) -> dict[str, Any]:
     sender = engine.sender
-    return describe(controller) | {
+    return control_status.describe(controller) | {
         "command": sender.in_force,
         "commands_sent": sender.sent,
         "commands_blocked": sender.blocked,

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 import rtrls
+from rtrls.control import status
+from rtrls.control.saving import tuning_of
 from rtrls.errors import SourceError
 from rtrls.estimators import live_use
 from rtrls.estimators.summary import json_ready
@@ -63,6 +65,7 @@ class Watcher:
         self.rows_taken = 0
         self._checkpointed = time.monotonic()
         self.messages: tuple[int, tuple[str, ...]] = 0, ()  # how many, and the newest
+        self._milestone = status.NO_MILESTONE
         self.recorder = None
         if self._settings.record is not None:
             self._start = assembly.estimator._document()
@@ -90,8 +93,11 @@ class Watcher:
         parts, now = self._parts, time.monotonic()
         if self._settings.checkpoint and now - self._checkpointed > self._settings.checkpoint_every:
             self._checkpointed, model = now, parts.engine.step.model
-            (copied,) = parts.mirror.copy([(model, live_use.bytes_without_rows(model))])
+            controls = [(parts.controller, parts.controller.block.size)] if parts.controller else []
+            wanted: list[Any] = [(model, live_use.bytes_without_rows(model)), *controls]
+            copied, *control = parts.mirror.copy(wanted)
             if whole := live_use.completed(parts.estimator, copied):
+                whole._tuning = (tuning_of(control[0]) if control else None) or whole._tuning
                 self.save(whole)
 
     def save(self, estimator: Any) -> None:
@@ -116,7 +122,7 @@ class Watcher:
 
     def _pass_on(self, samples: Samples) -> None:
         if self.recorder:
-            self.recorder.write(samples, self._description())
+            self.recorder.write(samples, self._description(), self._control_news())
             if failure := self.recorder.failure:
                 self._warn(
                     f"Recording to {self.recorder.path} stopped ({failure.strerror}); "
@@ -124,6 +130,15 @@ class Watcher:
                 )
         for outlet in self.outlets:
             outlet.offer(samples)
+
+    def _control_news(self) -> dict[str, Any] | None:
+        """The law's status, whenever its design, its stage or its fault has changed."""
+        control = self._parts.controller
+        if control is None or status.milestone(control) == self._milestone:
+            return None
+        (copied,) = self._parts.mirror.copy([(control, control.block.size)])
+        self._milestone = status.milestone(copied)
+        return status.as_recorded(copied)
 
     def _take_messages(self) -> None:
         for row in take(self._parts.engine.journal.messages, _MOST_WAITING_MESSAGES):
