@@ -1,5 +1,6 @@
 """The `rtrls` command. It imports a command's module only to run it, so that help is quick."""
 
+import contextlib
 import importlib
 import inspect
 import io
@@ -16,6 +17,7 @@ from rtrls.cli.commands import COMMANDS, Command
 from rtrls.cli.config import with_config
 from rtrls.cli.printing import say
 from rtrls.errors import InputError, is_broken_pipe
+from rtrls.jit.progress import shown_by
 from rtrls.settings.declare import Declaration, flag_of
 from rtrls.settings.values import SWITCH, text
 
@@ -91,9 +93,9 @@ def _run(command: Command, given: dict[str, Any]) -> int:
             raise InputError(f"Give a {argument.metavar}. {argument.help}")
         extra[argument.name] = given.pop(argument.name)
     flags = command.flags.from_keywords(given)
-    return getattr(importlib.import_module(f"rtrls.cli.{command.name}"), command.name)(
-        flags, **extra
-    )
+    function = getattr(importlib.import_module(f"rtrls.cli.{command.name}"), command.name)
+    with shown_by(lambda line: None) if given.get("quiet") else contextlib.nullcontext():
+        return function(flags, **extra)
 
 
 def _place_of(title: str) -> int:

@@ -68,6 +68,11 @@ class PortsFlags(Bundle):
     printing: Printing
 
 
+@dataclass(frozen=True)
+class CompileFlags(Bundle):
+    printing: Printing
+
+
 class Argument(NamedTuple):
     name: str
     metavar: str
@@ -174,6 +179,12 @@ _COMMANDS = (
         ["rtrls ports"],
         PortsFlags,
         left_out={"quiet"},
+    ),
+    Command(
+        "compile",
+        "Compile every kernel now, so that no later command has to: for images and slow boards.",
+        ["rtrls compile"],
+        CompileFlags,
     ),
 )
 COMMANDS = {command.name: command for command in _COMMANDS}

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from rtrls.jit.progress import shown_by
 from rtrls.text import printable
 
 if TYPE_CHECKING:
@@ -12,18 +13,20 @@ if TYPE_CHECKING:
 
 
 @contextlib.contextmanager
-def progress_bar(*, is_shown: bool) -> Iterator["Progress | None"]:
+def progress_bar(*, is_shown: bool, doing: str = "reading") -> Iterator["Progress | None"]:
     if not (is_shown and sys.stderr.isatty()):
         yield None
         return
     from rich import console, markup, progress
 
-    with progress.Progress(console=console.Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("reading", total=None)
+    columns = *progress.Progress.get_default_columns(), "{task.fields[compiling]}"
+    with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(doing, total=None, compiling="")
 
-        def show(done: int, total: int | None, doing: str = "reading") -> None:
+        def show(done: int, total: int | None, doing: str = doing) -> None:
             bar.update(
                 task, completed=done, total=total, description=markup.escape(printable(doing))
             )
 
-        yield show
+        with shown_by(lambda line: bar.update(task, compiling=line)):
+            yield show

@@ -5,20 +5,14 @@ cache. Nothing depends on it: if it cannot start or fails, this process compiles
 """
 
 import contextlib
-import importlib
 import os
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from types import ModuleType
-
-from llvmlite import binding
-from numba import types
-from numba.core.registry import cpu_target
 
 from rtrls.jit import cache
-from rtrls.jit.compile import Kernel
+from rtrls.jit.inventory import is_called_by_a_kernel, kernels_of, modules_in
 
 _LAUNCH = (
     "import sys; sys.path.insert(0, sys.argv[1]); "
@@ -62,29 +56,14 @@ def _start_helper(modules: Sequence[str]) -> subprocess.Popen[bytes]:
     )
 
 
-def compile_modules(modules: Sequence[str]) -> None:
-    """Compile these modules' kernels, passing over a module that is for another platform."""
+def compile_modules(names: Sequence[str]) -> None:
+    """Compile these modules and packages, each from its end. Nothing is loaded or run."""
     if hasattr(os, "nice"):
         os.nice(_NICENESS)
-    for name in modules:
+    for name in names:
         # A process that does need the module meets the same error, and reports it.
         with contextlib.suppress(Exception):
-            module = importlib.import_module(name)
-            if _links_here(module):
-                _compile_kernels(module)
-
-
-def _links_here(module: ModuleType) -> bool:
-    """Whether the C functions that it declares exist. LLVM aborts the process if one does not."""
-    cpu_target.target_context.codegen()  # Until it has an engine, LLVM finds no symbol.
-    return all(
-        binding.address_of_symbol(member.symbol)
-        for member in vars(module).values()
-        if isinstance(member, types.ExternalFunction)
-    )
-
-
-def _compile_kernels(module: ModuleType) -> None:
-    for member in list(vars(module).values()):
-        if isinstance(member, Kernel) and member.__module__ == module.__name__:
-            _ = member.address
+            for module in reversed(list(modules_in(name))):
+                for kernel in reversed(kernels_of(module)):
+                    if not is_called_by_a_kernel(kernel):
+                        kernel.fill_cache()

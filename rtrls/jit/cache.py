@@ -7,75 +7,112 @@ imports, at any depth.
 
 import contextlib
 import functools
+import gc
 import hashlib
 import logging
 import pickle
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import llvmlite
 import numba
-from numba.core import caching, config, serialize
+from numba.core import caching, config
 
+from rtrls.jit import machine_code, progress
 from rtrls.jit.cache_entry import CacheEntry
+
+T = TypeVar("T")
 
 _PACKAGE_PARENT = Path(__file__).resolve().parents[2]
 _IMPORT = re.compile(rb"^(?:from (rtrls[\w.]*) import (\([^)]*\)|.*)|import (rtrls[\w.]*))", re.M)
 _log = logging.getLogger("rtrls")
+_folders_of_source: dict[Path, tuple[list[Path], bool]] = {}
+_unwritten: list[str] = []
 # The first of these is called when a kernel has to be compiled.
 on_miss: list[Callable[[], None]] = []
 
 
-def cache_for(function: Callable[..., Any], variant: str) -> Any:
-    """A cache for one compiled variant of `function`, or one that keeps nothing."""
-    if function.__module__.partition(".")[0] != "rtrls":
-        return caching.NullCache()
-    try:
-        return _SourceKeyedCache(function, variant)
-    except (RuntimeError, OSError):
-        _say_uncached()
-        return caching.NullCache()
+def keeps(function: Callable[..., Any]) -> bool:
+    """Only rtrls's own sources are followed for changes."""
+    return function.__module__.partition(".")[0] == "rtrls"
 
 
-class _SourceKeyedCache(caching.FunctionCache):
-    """Numba chooses the folder and serialises the code; the files are `CacheEntry`s."""
-
-    def __init__(self, function: Callable[..., Any], variant: str) -> None:
-        super().__init__(function)
-        self._module = function.__module__
-        self._variant = (self._module, function.__name__, variant, bool(config.BOUNDSCHECK))
-
-    def load_overload(self, signature: Any, target_context: Any) -> Any:
-        # Numba's own method first imports all its library support, which takes most of a warm
-        # start. Kernels link to none of it.
-        if stored := self._entry(signature, target_context.codegen()).read():
-            # Unpickling imports modules, which can fail in any way.
-            with contextlib.suppress(Exception):
-                return self._impl.rebuild(target_context, pickle.loads(stored))
+def fetch(
+    sources: Sequence[Callable[..., Any]], name: str, version: str, make: Callable[[], T]
+) -> T:
+    """What `make` returns, which depends on these functions. It is kept beside the first."""
+    if not keeps(sources[0]):
+        return make()
+    # Pythons and processors that share a folder get a file each. An edit reuses the file.
+    identity = (
+        name,
+        bool(config.BOUNDSCHECK),
+        sys.implementation.cache_tag,
+        machine_code.processor(),
+    )
+    made_from = [version, *(_fingerprint(each.__module__) for each in sources)]
+    folders, can_write = _folders_for(sources[0])
+    entries = [CacheEntry(folder, repr(identity), repr(made_from)) for folder in folders]
+    for entry in entries:
+        if stored := entry.read():
+            return pickle.loads(stored)
+    if can_write:
         _say_once("rtrls is compiling its kernels. This happens once; later starts are quick.")
         if on_miss:
             on_miss[0]()
-        return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        if not self._impl.check_cachable(compiled):
-            return
+    else:
+        _unwritten.append(name)
+        _say_uncached()
+    with progress.step(sources[0].__name__), _without_collection():
+        made = make()
+    if can_write:
         try:
-            self._impl.locator.ensure_cache_path()
-            entry = self._entry(signature, compiled.codegen)
-            entry.write(serialize.dumps(self._impl.reduce(compiled)))
+            folders[-1].mkdir(parents=True, exist_ok=True)
+            entries[-1].write(pickle.dumps(made))
         except OSError:
+            _unwritten.append(name)
             _say_uncached()
+    return made
 
-    def _entry(self, signature: Any, codegen: Any) -> CacheEntry:
-        """Pythons and processors that share a folder get a file each. An edit reuses the file."""
-        _, processor, (bytecode, closure) = self._index_key(signature, codegen)
-        identity = (self._variant, closure, sys.implementation.cache_tag, processor)
-        version = (_fingerprint(self._module), bytecode, str(signature))
-        return CacheEntry(Path(self.cache_path), repr(identity), repr(version))
+
+def is_writable() -> bool:
+    """Whether there is a folder to write in, and all that this process compiled has been kept."""
+    return _folders_for(fetch)[1] and not _unwritten
+
+
+def _folders_for(function: Any) -> tuple[list[Path], bool]:
+    """Numba's folders up to the first that can be written, and whether there is such a one.
+
+    The others are still read, as an image's cache is filled by one user and read by another.
+    """
+    source = function.__code__.co_filename
+    if (place := Path(source).parent) not in _folders_of_source:
+        kinds = [caching.UserProvidedCacheLocator] * bool(config.CACHE_DIR)
+        folders, can_write = [], False
+        for kind in (*kinds, caching.InTreeCacheLocator, caching.UserWideCacheLocator):
+            with contextlib.suppress(OSError):
+                locator = kind(function, source)
+                folders.append(Path(locator.get_cache_path()))
+                locator.ensure_cache_path()
+                can_write = True
+                break
+        _folders_of_source[place] = folders, can_write
+    return _folders_of_source[place]
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """The compiler makes so many objects that looking through them takes a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @functools.cache

@@ -2,32 +2,39 @@
 
 A kernel has exactly one signature, read from its annotations, so no input can cause a compile
 stall. It is compiled, or loaded from the cache, when it is first needed.
+
+Each is translated once. Machine code is made only for a kernel whose address is asked for, and for
+the large ones that it calls; it holds its own copy of the small ones. Python calls that same code.
 """
 
+import contextlib
+import hashlib
 import inspect
 from collections.abc import Callable
 from functools import cached_property, update_wrapper
+from types import SimpleNamespace
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import numba
-from numba.core import config
+from numba import _dynfunc
+from numba.core import config, itanium_mangler, serialize
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.environment import Environment
 
-from rtrls.jit.cache import cache_for
+from rtrls.jit import cache, machine_code
+from rtrls.jit.translation import KernelType, Routine, Translation, translate, translate_wrapper
 from rtrls.jit.types import numba_type
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 JIT_ENABLED = not config.DISABLE_JIT
+# LLVM inlines nothing of this size, so a copy would only be optimised again in each caller.
+_MOST_INSTRUCTIONS_TO_COPY = 400
 
-OPTIONS = {
-    # No runtime: allocating is a compile error, and nothing is reference-counted.
-    "_nrt": False,
-    # Fused multiply-add only. Other fast-math flags delete NaN checks or reorder sums.
-    "fastmath": {"contract"},
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}
+# Every kernel so far. Machine code is never unloaded, so neither are these.
+KERNELS: list["Kernel[..., Any]"] = []
+_addresses: dict[str, int] = {}
 
 
 class Kernel(Generic[P, R]):
@@ -37,6 +44,7 @@ class Kernel(Generic[P, R]):
         update_wrapper(self, function)
         self.function = function
         self._inline = inline
+        KERNELS.append(self)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         return self.from_python(*args, **kwargs)
@@ -50,34 +58,112 @@ class Kernel(Generic[P, R]):
     @cached_property
     def from_python(self) -> Callable[P, R]:
         """The form that Python calls. Reading this compiles it ahead of the first call."""
-        return self._compile("python", nogil=True) if JIT_ENABLED else self.function
+        if not JIT_ENABLED:
+            return self.function
+        # The dispatcher only checks the arguments' types.
+        dispatcher, entry = numba.njit(self.function), self._entry_point(releases_gil=True)
+        dispatcher.add_overload(
+            SimpleNamespace(signature=self.signature, entry_point=entry, objectmode=False)
+        )
+        dispatcher.disable_compile()
+        return dispatcher
 
     @cached_property
     def unchecked(self) -> Callable[P, R]:
         """The quickest call from Python: it keeps the GIL and trusts the argument types."""
-        if not JIT_ENABLED:
-            return self.function
-        return self._compile("unchecked").overloads[self.signature.args].entry_point
+        return self._entry_point(releases_gil=False) if JIT_ENABLED else self.function
 
     @cached_property
     def address(self) -> int:
         """Where the compiled code is, for a state's stage field."""
-        return address_of(self._from_kernels, self.signature) if JIT_ENABLED else 0
+        return _load(self._symbol, self._code) if JIT_ENABLED else 0
 
-    @property
-    def _numba_type_(self) -> Any:
-        return self._from_kernels._numba_type_
+    def fill_cache(self, *, for_python: bool = False) -> None:
+        """Compile what is not cached, and load nothing."""
+        for callee in self._code()[1]:
+            _named(callee).fill_cache()
+        # Python cannot pass some types, such as lanes.
+        with contextlib.suppress(NotImplementedError):
+            for releases_gil in (True, False) * for_python:
+                self._wrapper(releases_gil)
 
     @cached_property
-    def _from_kernels(self) -> Any:
-        return self._compile("kernel", no_cpython_wrapper=True, forceinline=self._inline)
+    def _numba_type_(self) -> Any:
+        return KernelType(self._routine)
 
-    def _compile(self, variant: str, **options: bool) -> Any:
-        dispatcher = numba.njit(**OPTIONS, **options)(self.function)
-        dispatcher._cache = cache_for(self.function, variant)
-        dispatcher.compile(self.signature)
-        dispatcher.disable_compile()
-        return dispatcher
+    @cached_property
+    def _routine(self) -> Routine:
+        return Routine(self.function, self._symbol, self.signature, self._inline)
+
+    @cached_property
+    def _identity(self) -> str:
+        """The same in every process. The kernels of one factory differ in what they enclose."""
+        enclosed = [cell.cell_contents for cell in self.function.__closure__ or ()]
+        name = f"{self.function.__module__}.{self.function.__qualname__}"
+        if not cache.keeps(self.function):
+            return f"{name}.{id(self)}"
+        plain = [each._identity if isinstance(each, Kernel) else each for each in enclosed]
+        return f"{name}.{_digest(serialize.dumps(plain))}" if plain else name
+
+    @cached_property
+    def _symbol(self) -> str:
+        name = f"{self._identity}.{_digest(self.function.__code__.co_code)}"
+        return itanium_mangler.mangle(name, ())
+
+    @cached_property
+    def _translation(self) -> Translation:
+        return Translation(*self._cached("translation", lambda: tuple(translate(self._routine))))
+
+    @cached_property
+    def _callees(self) -> list["Kernel[..., Any]"]:
+        return [_named(symbol) for symbol in self._translation.callees]
+
+    @cached_property
+    def _instructions(self) -> int:
+        inlined = (callee._instructions for callee in self._callees if callee._inline)
+        return self._translation.instructions + sum(inlined)
+
+    def _code(self) -> tuple[bytes, list[str]]:
+        """An object file, and the kernels that it calls but does not hold."""
+
+        def build() -> tuple[bytes, list[str]]:
+            held: list[Kernel[..., Any]] = [self]
+            called: list[Kernel[..., Any]] = []
+            for caller in held:
+                for callee in caller._callees:
+                    if callee not in held and callee not in called:
+                        is_small = callee._instructions <= _MOST_INSTRUCTIONS_TO_COPY
+                        (held if callee._inline or is_small else called).append(callee)
+            bitcodes = [each._translation.bitcode for each in held]
+            return machine_code.build(self._symbol, bitcodes), [each._symbol for each in called]
+
+        return self._cached("code", build)
+
+    def _wrapper(self, releases_gil: bool) -> tuple[bytes, list[str]]:
+        name = self._wrapper_name(releases_gil)
+
+        def build() -> tuple[bytes, list[str]]:
+            wrapper = translate_wrapper(self._routine, name, releases_gil=releases_gil)
+            return machine_code.build(name, [wrapper.bitcode]), [self._symbol]
+
+        return self._cached(name.rpartition(".")[2], build)
+
+    def _wrapper_name(self, releases_gil: bool) -> str:
+        return f"{self._symbol}.{'python' if releases_gil else 'unchecked'}"
+
+    def _entry_point(self, *, releases_gil: bool) -> Any:
+        name, description = self._wrapper_name(releases_gil), self._routine.description()
+        address = _load(name, lambda: self._wrapper(releases_gil))
+        environment = Environment.from_fndesc(description)
+        machine_code.point(f"{name}.environment", environment)
+        module = description.lookup_module()
+        return _dynfunc.make_function(module, self.function.__name__, "", address, environment, ())
+
+    def _cached(self, part: str, make: Callable[[], R]) -> R:
+        enclosed = [cell.cell_contents for cell in self.function.__closure__ or ()]
+        sources = [each.function for each in (self, *enclosed) if isinstance(each, Kernel)]
+        with global_compiler_lock:
+            return cache.fetch(sources, f"{self._identity} {part}", self._symbol, make)
 
 
 def kernel(function: Callable[P, R]) -> Kernel[P, R]:
@@ -93,3 +179,21 @@ def address_of(dispatcher: Any, signature: Any) -> int:
     """The entry of a compiled function in Numba's own calling convention, which carries errors."""
     compiled = dispatcher.overloads[signature.args]
     return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+def _load(symbol: str, code: Callable[[], tuple[bytes, list[str]]]) -> int:
+    with global_compiler_lock:
+        if symbol not in _addresses:
+            object_file, callees = code()
+            for callee in map(_named, callees):
+                _load(callee._symbol, callee._code)
+            _addresses[symbol] = machine_code.load(symbol, object_file)
+        return _addresses[symbol]
+
+
+def _named(symbol: str) -> Kernel[..., Any]:
+    return next(each for each in KERNELS if each._symbol == symbol)
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:12]

@@ -15,14 +15,14 @@ def outer() -> int:
 CALL = "from rtrls.kernels.caller import outer; print(outer())"
 
 
-def start(kernels, code=CALL, **environment):
+def start(kernels, code=CALL, stderr=subprocess.PIPE, **environment):
     inherited = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
     return subprocess.Popen(
         [sys.executable, "-B", "-c", code],
         cwd=kernels.parents[1],
         env=inherited | environment,
         stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
+        stderr=stderr,
         text=True,
     )
 

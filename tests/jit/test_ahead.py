@@ -21,8 +21,7 @@ print(0)
 @pytest.mark.parametrize(
     ("source", "compiled"),
     [
-        pytest.param(CALLS_C.format("Py_IsInitialized"), 2, id="a C function that exists"),
-        pytest.param(CALLS_C.format("call_of_another_system"), 1, id="one that does not"),
+        pytest.param(CALLS_C.format("call_of_another_system"), 2, id="a missing C function"),
         pytest.param("import module_of_another_system", 1, id="a missing import"),
         pytest.param(ILL_TYPED, 1, id="a compile error"),
     ],
@@ -30,4 +29,4 @@ print(0)
 def test_only_a_module_that_cannot_compile_here_is_passed_over(kernels, source, compiled):
     (kernels / "foreign.py").write_text(source)
     call(kernels, COMPILE)
-    assert len(cached(kernels)) == compiled
+    assert len(cached(kernels)) == 2 * compiled  # a translation and machine code

@@ -1,0 +1,104 @@
+"""Calls between kernels, and finding what `rtrls compile` must compile."""
+
+import inspect
+import typing
+
+import numpy as np
+import pytest
+from numba.core.errors import TypingError
+
+from rtrls.cli.compile import make_sized_kernels
+from rtrls.jit import compile as policy
+from rtrls.jit.compile import KERNELS, Kernel, kernel
+from rtrls.jit.inventory import modules_in
+from rtrls.jit.types import Bytes, Vector
+from tests.jit.package import call
+
+USER = """
+from rtrls.jit.compile import kernel
+from rtrls.kernels.caller import outer as renamed
+def sized(size):
+    def times() -> int:
+        return size * renamed()
+    return kernel(times)
+ALL = [sized(2), sized(3)]
+def use():
+    return renamed() + renamed.unchecked() + sum(each() for each in ALL)
+"""
+FILL = """
+from rtrls.jit.inventory import modules_in, within_reach_of_python
+modules = [m for name in ("callee", "caller", "user") for m in modules_in(f"rtrls.kernels.{name}")]
+found = within_reach_of_python(modules)
+for kernel in found:
+    kernel.fill_cache(for_python=True)
+print(len(found))
+"""
+
+
+@pytest.mark.parametrize("most_to_copy", [0, 10**6], ids=["called", "copied"])
+def test_a_callee_takes_keywords_converts_numbers_and_raises(most_to_copy, monkeypatch):
+    monkeypatch.setattr(policy, "_MOST_INSTRUCTIONS_TO_COPY", most_to_copy)
+
+    @kernel
+    def divide(top: float, bottom: float) -> float:
+        if bottom == 0.0:
+            raise ValueError("by zero")
+        return top / bottom
+
+    @kernel
+    def caller(bottom: int) -> float:
+        def twice(value):
+            return 2 * value
+
+        return twice(divide(bottom=bottom, top=3))
+
+    assert caller(4) == 1.5
+    with pytest.raises(ValueError, match="by zero"):
+        caller(0)
+    with pytest.raises(TypeError, match="No matching definition"):
+        caller("4")
+
+
+def test_a_call_with_the_wrong_arguments_is_a_compile_error():
+    @kernel
+    def first(values: Vector) -> float:
+        return values[0]
+
+    @kernel
+    def caller() -> float:
+        return first(1.0)
+
+    with pytest.raises(TypingError, match="first"):
+        caller()
+
+
+def test_elements_are_indexed_and_converted_as_in_numpy():
+    @kernel
+    def move(source: Bytes, target: Vector, at: int) -> None:
+        target[at] = source[at]
+        target[source[0]] = source[-2]
+
+    target = np.zeros(4)
+    move(np.array([1, 7, 200], np.uint8), target, -1)
+    assert target.tolist() == [0, 7, 0, 200]
+
+
+def test_nothing_compiles_after_the_cache_is_filled(kernels):
+    (kernels / "user.py").write_text(USER)
+    assert call(kernels, FILL)[0] == 3  # not `inner`, which only a kernel names
+    assert call(kernels, "from rtrls.kernels.user import use; print(use())") == (7, [])
+
+
+def test_every_factory_of_kernels_is_reached():
+    make_sized_kernels()
+    made_in = {(each.function.__module__, each.function.__code__.co_qualname) for each in KERNELS}
+    factories = [
+        (module.__name__, name)
+        for module in modules_in("rtrls")
+        for name, member in vars(module).items()
+        if inspect.isfunction(inspect.unwrap(member) if callable(member) else None)
+        and member.__module__ == module.__name__ != policy.__name__
+        and typing.get_origin(member.__annotations__.get("return")) is Kernel
+    ]
+    assert factories
+    assert set(factories) <= {(module, name.partition(".")[0]) for module, name in made_in}
