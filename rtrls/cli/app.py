@@ -36,7 +36,9 @@ class _BlankHelpType:
         return option
 
 
-class _Command(_BlankHelpType, TyperCommand): ...
+class _Command(_BlankHelpType, TyperCommand):
+    def parse_args(self, context: Any, words: list[str]) -> list[str]:
+        return super().parse_args(context, COMMANDS[str(self.name)].respell(words))
 
 
 class _Group(_BlankHelpType, TyperGroup): ...

@@ -1,10 +1,11 @@
 """The table of commands. Each has a module of its name, with a function of its name."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from rtrls.analysis.settings import FitSettings
+from rtrls.cli.cyclictest_line import spelled_out
 from rtrls.estimators.settings import ModelSettings
 from rtrls.latency.settings import MODEL_SETTINGS, LatencySettings
 from rtrls.runtime.settings import LoopSettings
@@ -89,6 +90,7 @@ class Command(NamedTuple):
     takes_config: bool = False
     left_out: Collection[str] = ()
     aliases: Mapping[str, tuple[str, ...]] = {}
+    respell: Callable[[list[str]], list[str]] = list  # its words, before they are parsed
 
     def declarations(self) -> dict[str, Declaration]:
         """Of its flags."""
@@ -156,7 +158,7 @@ _COMMANDS = (
         "Measure what this machine and link can hold: the timer, a whole tick and a round trip.",
         [
             "rtrls latency",
-            "rtrls latency --only timer -i 1000 -D 1m -p 80 -m -h 400",
+            "rtrls latency -m -Sp90 -i200 -h400 -q -D 1m",
             "rtrls latency --arx 4,4,1 --window 500 --link /dev/ttyACM0 --sweep",
         ],
         LatencyFlags,
@@ -167,11 +169,16 @@ _COMMANDS = (
             "loops": ("-l",),
             "duration": ("-D",),
             "priority": ("-p",),
-            "cpu": ("-a", "--affinity"),
+            "affinity": ("-a",),
+            "threads": ("-t",),
+            "smp": ("-S",),
+            "distance": ("-d",),
             "lock_memory": ("-m", "--mlockall"),
             "histogram": ("-h",),
+            "histofall": ("-H",),
             "quiet": ("-q",),
         },
+        respell=spelled_out,
     ),
     Command(
         "ports",

@@ -19,14 +19,14 @@ def progress_bar(*, is_shown: bool, doing: str = "reading") -> Iterator["Progres
         return
     from rich import console, markup, progress
 
-    columns = *progress.Progress.get_default_columns(), "{task.fields[compiling]}"
+    columns = *progress.Progress.get_default_columns(), progress.TextColumn("{task.fields[step]}")
     with progress.Progress(*columns, console=console.Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(doing, total=None, compiling="")
+        task = bar.add_task(doing, total=None, step="")
 
         def show(done: int, total: int | None, doing: str = doing) -> None:
             bar.update(
                 task, completed=done, total=total, description=markup.escape(printable(doing))
             )
 
-        with shown_by(lambda line: bar.update(task, compiling=line)):
+        with shown_by(lambda line: bar.update(task, step=line)):
             yield show

@@ -27,6 +27,7 @@ from rtrls.jit.types import numba_type
 
 P = ParamSpec("P")
 R = TypeVar("R")
+T = TypeVar("T")
 
 JIT_ENABLED = not config.DISABLE_JIT
 # LLVM inlines nothing of this size, so a copy would only be optimised again in each caller.
@@ -112,7 +113,7 @@ class Kernel(Generic[P, R]):
 
     @cached_property
     def _translation(self) -> Translation:
-        return Translation(*self._cached("translation", lambda: tuple(translate(self._routine))))
+        return self._cached("translation", lambda: translate(self._routine))
 
     @cached_property
     def _callees(self) -> list["Kernel[..., Any]"]:
@@ -159,7 +160,7 @@ class Kernel(Generic[P, R]):
         module = description.lookup_module()
         return _dynfunc.make_function(module, self.function.__name__, "", address, environment, ())
 
-    def _cached(self, part: str, make: Callable[[], R]) -> R:
+    def _cached(self, part: str, make: Callable[[], T]) -> T:
         enclosed = [cell.cell_contents for cell in self.function.__closure__ or ()]
         sources = [each.function for each in (self, *enclosed) if isinstance(each, Kernel)]
         with global_compiler_lock:

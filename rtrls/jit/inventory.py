@@ -55,7 +55,9 @@ def _names_outside_kernels(module: ModuleType) -> Iterator[str]:
     nodes: list[ast.AST] = [ast.parse(Path(str(module.__file__)).read_bytes())]
     for node in nodes:
         match node:
-            case ast.FunctionDef(decorator_list=marks) if [*marks, node][0].lineno in first_lines:
+            case ast.FunctionDef(decorator_list=marks, lineno=line) if (
+                marks[0].lineno if marks else line
+            ) in first_lines:
                 continue
             case ast.Name(id=name) | ast.Attribute(attr=name) | ast.alias(name=name, asname=str()):
                 yield name

@@ -12,10 +12,11 @@ _steps = itertools.count(1)
 
 def _show_on_terminal(text: str) -> None:
     # A stream that has been replaced belongs to some other display.
-    if sys.stderr is sys.__stderr__ and os.environ.get("TERM") != "dumb":
-        with contextlib.suppress(OSError, ValueError, AttributeError):
-            if sys.stderr.isatty():
-                print(f"\r{text:{_WIDTH}.{_WIDTH}}", end="\r", file=sys.stderr, flush=True)
+    stream = sys.__stderr__
+    if stream and stream is sys.stderr and os.environ.get("TERM") != "dumb":
+        with contextlib.suppress(OSError, ValueError):
+            if stream.isatty():
+                print(f"\r{text:{_WIDTH}.{_WIDTH}}", end="\r", file=stream, flush=True)
 
 
 _displays: list[Callable[[str], None]] = [_show_on_terminal]

@@ -13,7 +13,7 @@ from rtrls.latency.plan import Plan
 from rtrls.latency.results import Result, deadline_us
 from rtrls.runtime.compiled.histogram import percentile_us
 from rtrls.runtime.links.listing import find_ports
-from rtrls.runtime.scheduling import tune_thread
+from rtrls.runtime.scheduling import IDLE_LATENCY_FILE, tune_thread
 from rtrls.text import duration
 
 _CAP_IPC_LOCK = 14
@@ -31,6 +31,7 @@ class Host:
     may_use_priority: bool
     may_lock_memory: bool
     usb_latency_timers_ms: dict[str, int]
+    may_hold_idle_states: bool
 
     def lines(self) -> list[str]:
         timers = ", ".join(f"{port} {ms} ms" for port, ms in self.usb_latency_timers_ms.items())
@@ -41,7 +42,8 @@ class Host:
             f", on {machine} with {self.cores} cores",
             "governor": ", ".join(self.governors) or "not reported",
             "privileges": f"real-time priority {allowed[self.may_use_priority]}, "
-            f"locked memory {allowed[self.may_lock_memory]}",
+            f"locked memory {allowed[self.may_lock_memory]}, "
+            f"holding off idle states {allowed[self.may_hold_idle_states]}",
             "USB latency timer": timers or "no adapter reports one",
         }
         return [f"{name}: {fact}" for name, fact in facts.items()]
@@ -62,6 +64,7 @@ def inspect_host(root: Path = Path("/")) -> Host:
         may_use_priority=_may_use_priority(),
         may_lock_memory=_may_lock_memory(root),
         usb_latency_timers_ms={port: ms for port, ms in timers.items() if ms is not None},
+        may_hold_idle_states=os.access(IDLE_LATENCY_FILE, os.W_OK),
     )
 
 
@@ -108,6 +111,8 @@ def advise(host: Host, plan: Plan, results: dict[str, Result]) -> list[str]:
         )
     elif host.may_use_priority and plan.host.priority is None:
         advice.append("Other processes can delay the loop; try --priority 80.")
+    if plan.host.priority and not host.may_hold_idle_states and os.path.exists(IDLE_LATENCY_FILE):
+        advice.append(f"An idle core wakes slowly; let your user write to {IDLE_LATENCY_FILE}.")
     if any(result.timer.monitor.misses for result in results.values()):
         advice += _against_misses(host, plan)
     return advice
@@ -132,12 +137,14 @@ def _against_misses(host: Host, plan: Plan) -> list[str]:
     if plan.host.spin and plan.host.priority and host.may_use_priority:
         advice.append(
             "Linux pauses a real-time thread that never sleeps, usually for 50 ms in each second; "
-            "use --spin or --priority, not both."
+            "use --wake-early in place of --spin."
         )
     if host.virtual:
         advice.append("A virtual machine is paused by its host; for firm deadlines use a real one.")
     elif not host.realtime_kernel and sys.platform == "linux":
         advice.append("A PREEMPT_RT kernel shortens the worst delays.")
-    if not plan.host.spin and host.cores > 1:
+    if not (plan.host.spin or plan.host.wake_early):
+        advice.append("--wake-early avoids most of the wake-up, for about a tenth of a core.")
+    elif not plan.host.spin and host.cores > 1:
         advice.append("If you can spare a core, --cpu N --spin avoids the wake-up.")
     return advice

@@ -104,7 +104,7 @@ def link_subject(link: str, baud: int | None, session: Session) -> Iterator[Subj
             source = opened.enter_context(_simulator(link, baud)).source
             about = f"the simulator, over {link}" + f" at {baud} baud" * bool(baud)
         transport = make_transport(source, LinkSettings(baud=baud or DEFAULT_BAUD), writes=True)
-        port = port_for(transport, session.plan.host.spin)
+        port = port_for(transport, session.plan.host)
         _ = exchange.address
         transport.open()
         opened.callback(transport.close, deliver=False)

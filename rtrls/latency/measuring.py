@@ -4,10 +4,12 @@ import contextlib
 import dataclasses
 import os
 from collections.abc import Callable
+from datetime import datetime
 from typing import Any
 
 from rtrls.errors import SourceError
 from rtrls.estimators.summary import json_ready
+from rtrls.latency.cyclictest import cyclictest_keys
 from rtrls.latency.host import advise, inspect_host
 from rtrls.latency.link import check_source, link_broke, link_subject
 from rtrls.latency.plan import make_plan
@@ -16,6 +18,7 @@ from rtrls.latency.session import Session, Subject, background_load, port_for
 from rtrls.latency.settings import TESTS, LatencySettings
 from rtrls.latency.sweep import highest_rate
 from rtrls.latency.tick import model_for, tick_subject
+from rtrls.latency.timer import pooled
 from rtrls.runtime.compiled.histogram import new_histogram, summary_us
 from rtrls.runtime.links.transports import Transport
 
@@ -29,7 +32,8 @@ class Measurement:
         self, session: Session, results: dict[str, Result], failure: SourceError | None
     ) -> None:
         self.plan, self.results, self.failure = session.plan, results, failure
-        self.interrupted, self.warnings = session.interrupted, session.denials
+        self.interrupted, self.warnings = session.interrupted, list(session.denials)
+        self.started, self.ended = session.started, datetime.now().astimezone()
         self.host = inspect_host()
         self.advice = advise(self.host, self.plan, results)
 
@@ -49,6 +53,13 @@ class Measurement:
                 "host": dataclasses.asdict(self.host),
                 "advice": self.advice,
                 "warnings": self.warnings,
+                **cyclictest_keys(
+                    next(iter(self.results.values()), None),
+                    self.started,
+                    self.ended,
+                    is_realtime=self.host.realtime_kernel,
+                    has_failed=self.failure is not None,
+                ),
             }
         )
 
@@ -59,8 +70,8 @@ def measure(settings: LatencySettings, tell: Callable[[str], None]) -> Measureme
         with session.until_interrupted(), contextlib.ExitStack() as opened:
             subjects = _prepare(settings, session, opened)
             opened.enter_context(background_load(session.plan.load))
-            for name, subject in subjects.items():
-                _measure(name, subject, session, results)
+            for name, threads in subjects.items():
+                _measure(name, threads, session, results)
     except SourceError as failure:
         if not results:
             raise
@@ -70,41 +81,46 @@ def measure(settings: LatencySettings, tell: Callable[[str], None]) -> Measureme
 
 def _prepare(
     settings: LatencySettings, session: Session, opened: contextlib.ExitStack
-) -> dict[str, Subject]:
+) -> dict[str, list[Subject]]:
     """All the tests, so that a bad model or a dead link is found before any is run."""
     plan, link = session.plan, settings.tests.link or _DEFAULT_LINK
     check_source(link)
     model = model_for(settings) if "tick" in plan.tests else None
     subjects = {}
     if "timer" in plan.tests:
-        about = "waking from a spin" if plan.host.spin else "waking from sleep"
-        subjects["timer"] = Subject(about, port_for(Transport(), plan.host.spin))
+        about = "waking early" if plan.host.wake_early else "waking from sleep"
+        about = "waking from a spin" if plan.host.spin else about
+        subjects["timer"] = [Subject(about, port_for(Transport(), plan.host)) for _ in plan.cpus]
     if model is not None:
-        subjects["tick"] = tick_subject(model, session)
+        subjects["tick"] = [tick_subject(model, session)]
     if "link" in plan.tests:
-        subjects["link"] = opened.enter_context(link_subject(link, settings.tests.baud, session))
+        subjects["link"] = [opened.enter_context(link_subject(link, settings.tests.baud, session))]
     return subjects
 
 
-def _measure(name: str, subject: Subject, session: Session, results: dict[str, Result]) -> None:
+def _measure(
+    name: str, threads: list[Subject], session: Session, results: dict[str, Result]
+) -> None:
     """The result is entered first, so that it is there however the test ends."""
-    plan = session.plan
+    plan, subject = session.plan, threads[0]
     if session.interrupted:
         return
-    result = results[name] = Result(subject.about, session.paced(subject, plan.rate_hz))
+    first, *others = session.paced(threads, plan.rate_hz)
+    result = results[name] = Result(subject.about, first, others, plan.cpus)
     session.tell(f"measuring the {name}: {subject.about}")
-    if not session.run(result.timer):
+    if not session.run(*result.threads):
         raise link_broke(subject)
 
     def holds(rate_hz: float) -> bool:
-        trial = session.paced(subject, rate_hz)
-        trial.most_misses = int(plan.miss_budget * trial.most_ticks)
-        if not session.run(trial):
+        trials = session.paced(threads, rate_hz)
+        for trial in trials:
+            trial.most_misses = int(plan.miss_budget * trial.most_ticks)
+        if not session.run(*trials):
             raise link_broke(subject)
         if session.interrupted:
             raise KeyboardInterrupt
-        result.trials.append(trial)
-        is_held = trial.monitor.misses <= trial.most_misses
+        result.trials.append(pooled(trials))
+        is_held = all(trial.monitor.misses <= trial.most_misses for trial in trials)
         session.tell(f"  {rate_hz:,.10g} Hz {'holds' if is_held else 'misses too often'}")
         return is_held
 

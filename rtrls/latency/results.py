@@ -1,10 +1,12 @@
-"""What one test found, as plain values, as lines for people and as cyclictest's histogram."""
+"""What one test found, as plain values and as lines for people."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from rtrls.latency.timer import Timer
+from rtrls.latency.timer import Timer, pooled
 from rtrls.runtime.compiled.histogram import summary_us
 from rtrls.text import duration, table
 
@@ -14,12 +16,24 @@ _WORK = {"tick": "  compute", "link": "  round trip"}
 @dataclass
 class Result:
     about: str
-    timer: Timer
+    first: Timer
+    others: Sequence[Timer] = ()  # threads
+    cpus: Sequence[int | None] = (None,)
     trials: list[Timer] = field(default_factory=list)
     highest_rate_hz: float | None = None  # NaN if a sweep found none
 
+    @property
+    def threads(self) -> list[Timer]:
+        return [self.first, *self.others]
+
+    @property
+    def timer(self) -> Timer:
+        """All the threads together."""
+        return pooled(self.threads)
+
     def as_dict(self) -> dict[str, Any]:
-        timer, monitor = self.timer, self.timer.monitor
+        timer = self.timer
+        monitor, threads = timer.monitor, zip(self.threads, self.cpus, strict=False)
         return {
             "about": self.about,
             **_headline(timer),
@@ -32,6 +46,7 @@ class Result:
             "histogram": _histogram(timer) if len(timer.microsecond_bins) else None,
             "highest_rate_hz": self.highest_rate_hz,
             "sweep": [_headline(trial) for trial in self.trials],
+            "threads": [{"cpu": cpu, **_headline(thread)} for thread, cpu in threads],
         }
 
 
@@ -63,9 +78,11 @@ def result_lines(results: dict[str, Result], miss_budget: float) -> list[str]:
     rows = [["", "p50", "p99", "p99.9", "max", "ticks", "misses"]]
     notes = []
     for name, result in results.items():
-        timer, monitor = result.timer, result.timer.monitor
-        times = map(duration, summary_us(monitor.response).values())
-        rows.append([name, *times, f"{timer.ticks:,}", f"{monitor.misses:,}"])
+        timer = result.timer
+        monitor = timer.monitor
+        rows.append(_row(name, timer))
+        if result.others:
+            rows += map(_thread_row, itertools.count(), result.threads, result.cpus)
         if timer.has_job:
             rows.append([_WORK[name], *map(duration, summary_us(monitor.compute).values()), "", ""])
         notes.append(f"{name}: " + "; ".join(_facts(result, miss_budget)))
@@ -75,6 +92,16 @@ def result_lines(results: dict[str, Result], miss_budget: float) -> list[str]:
         f"with a deadline of {duration(deadline_us(first))}"
     )
     return [title, *table(rows), "", *notes]
+
+
+def _row(name: str, timer: Timer) -> list[str]:
+    times = map(duration, summary_us(timer.monitor.response).values())
+    return [name, *times, f"{timer.ticks:,}", f"{timer.monitor.misses:,}"]
+
+
+def _thread_row(number: int, timer: Timer, cpu: int | None) -> list[str]:
+    place = "" if cpu is None else f" on CPU {cpu}"
+    return _row(f"  thread {number}{place}, every {duration(timer.period_ns / 1e3)}", timer)
 
 
 def _facts(result: Result, miss_budget: float) -> list[str]:
@@ -89,24 +116,3 @@ def _facts(result: Result, miss_budget: float) -> list[str]:
         held = "no rate that was tried" if math.isnan(highest) else f"{highest:,.10g} Hz"
         facts.append(f"holds {held} {budget}")
     return facts
-
-
-def cyclictest_histogram(timer: Timer) -> str:
-    """As `cyclictest -h` prints it for one thread, so that the same scripts can read it."""
-    least_ns, mean_ns = (timer.least_ns, timer.total_ns / timer.ticks) if timer.ticks else (0, 0)
-    listed = timer.overflow_ticks[: timer.overflows]
-    others = timer.overflows - len(listed)
-    lines = [
-        "# Histogram",
-        *(f"{us:06d} {count:06d}" for us, count in enumerate(timer.microsecond_bins.tolist())),
-        f"# Total: {timer.ticks - timer.overflows:09d}",
-        f"# Min Latencies: {least_ns // 1000:05d}",
-        f"# Avg Latencies: {int(mean_ns // 1000):05d}",
-        f"# Max Latencies: {timer.monitor.response.max_ns // 1000:05d}",
-        f"# Histogram Overflows: {timer.overflows:05d}",
-        "# Histogram Overflow at cycle number:",
-        "# Thread 0:"
-        + "".join(f" {tick:05d}" for tick in listed.tolist())
-        + (f" # {others:05d} others" if others else ""),
-    ]
-    return "\n".join(lines) + "\n\n"

@@ -16,6 +16,8 @@ from rtrls.settings.output import Replacing
 from rtrls.settings.values import Value
 
 TESTS = ("timer", "tick", "link")
+ALL = "all"
+_MOST_THREADS = 1024
 RATES_HZ = 1e-3, 1e6
 # The tick test makes up its own columns, so only these settings of a model apply.
 MODEL_SETTINGS = {
@@ -41,6 +43,36 @@ def _tests(flag: str, given: Any) -> tuple[str, ...]:
     return tuple(test for test in TESTS if test in named)
 
 
+def _cpus(flag: str, given: Any) -> tuple[int, ...] | str:
+    if given == ALL:
+        return ALL
+    cpus: set[int] = set()
+    for part in values.spelled(given).split(","):
+        ends = re.fullmatch(r"\s*(\d{1,4})(?:-(\d{1,4}))?\s*", part)
+        if not ends or int(ends[2] or ends[1]) < int(ends[1]):
+            raise InputError(f"{flag} takes CPUs such as 2, or 3-5,0, not {given!r}.")
+        cpus |= {*range(int(ends[1]), int(ends[2] or ends[1]) + 1)}
+    return tuple(sorted(cpus))
+
+
+def _thread_count(flag: str, given: Any) -> int | str:
+    return ALL if given == ALL else values.whole("N", 1, _MOST_THREADS).read(flag, given)
+
+
+class ThreadSettings(Group, title="Threads of the timer test"):
+    threads: int | str | None = setting(
+        Value("N", _thread_count), "How many; without N, one for each CPU."
+    )
+    affinity: tuple[int, ...] | str | None = setting(
+        Value("CPUS", _cpus), "Pin them in turn to these, such as 3-5,0; without CPUS, to all."
+    )
+    smp: bool = setting(values.SWITCH, "A pinned thread on each CPU: -t -a.", default=False)
+    distance: float | None = setting(
+        values.number("US", 0.0, 1e9),
+        "Each thread's interval is this much longer than the last; 500, or 0 with a histogram.",
+    )
+
+
 class TickSettings(Group, title="Timing"):
     interval: float | None = setting(
         values.positive("US"), "The time between ticks; 1000 µs by default."
@@ -59,7 +91,7 @@ class TickSettings(Group, title="Timing"):
 class TestSettings(Group, title="Tests"):
     only: tuple[str, ...] = setting(
         Value("TEST,…", _tests),
-        "Which of timer, tick and link to run. By default all; with -l, -D or -h, "
+        "Which of timer, tick and link to run. By default all; with -l, -D, -h, -t or -S, "
         "the timer and those that other flags ask for.",
         default=(),
     )
@@ -89,7 +121,13 @@ class LatencyOutput(Replacing, title="Output"):
     histogram: int | None = setting(
         values.whole("US", 1, 1_000_000), "Print cyclictest's histogram, up to this latency."
     )
+    histofall: int | None = setting(
+        values.whole("US", 1, 1_000_000), "The same, with a last column for all the threads."
+    )
     histfile: str | None = setting(values.text("FILE"), "Write that histogram here instead.")
+    json_file: str | None = setting(
+        values.text("FILE"), "Write the JSON here, with cyclictest's keys; also --json=FILE."
+    )
     plot: str | None = setting(values.text("FILE.png"), "Draw the latencies; also .svg or .pdf.")
 
 
@@ -97,6 +135,7 @@ class LatencyOutput(Replacing, title="Output"):
 class LatencySettings(Bundle):
     ticks: TickSettings
     host: HostSettings
+    threads: ThreadSettings
     tests: TestSettings
     model: ModelSettings
     output: LatencyOutput

@@ -63,7 +63,8 @@ def model_for(settings: LatencySettings) -> Estimator:
 
 def tick_subject(model: Estimator, session: Session) -> Subject:
     inputs = _inputs(model.inputs)
-    settings = LoopSettings.from_keywords({"y": "y", "u": inputs, "spin": session.plan.host.spin})
+    waiting = {"spin": session.plan.host.spin, "wake_early": session.plan.host.wake_early}
+    settings = LoopSettings.from_keywords({"y": "y", "u": inputs, **waiting})
     parts = Assembly(os.devnull, model, settings)  # The source is never opened.
     lines = _lines(model)
     head = ",".join([*inputs, "y"]).encode() + b"\n" + b"".join(lines[:8])

@@ -4,7 +4,7 @@ Tick k is due at origin + k·period, and its latency runs from then until it is 
 skipped, so a stall of 50 periods is 50 late ticks and not one.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,12 @@ import numpy as np
 from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.jit.state import Link, State
 from rtrls.jit.types import Integers, SharedInt
-from rtrls.runtime.compiled.histogram import record
+from rtrls.runtime.compiled.histogram import add_to, record
 from rtrls.runtime.compiled.monitor import Monitor, count_misses, is_late, new_monitor
 from rtrls.runtime.compiled.outcomes import NEVER
 from rtrls.runtime.compiled.pacing import LONGEST_WAIT_NS
 from rtrls.runtime.links.port import Port
+from rtrls.runtime.links.waking import await_tick
 
 # What a job returns. BROKEN ends the run.
 DONE, UNANSWERED, BROKEN = range(3)
@@ -65,6 +66,20 @@ def new_timer(
     )
 
 
+def pooled(timers: Sequence[Timer]) -> Timer:
+    """The counts of several threads as one's, with the period of the first."""
+    whole = timers[0].copy()
+    monitor = whole.monitor
+    for timer in timers[1:]:
+        for name in ("ticks", "unserved", "total_ns", "overflows", "microsecond_bins"):
+            setattr(whole, name, getattr(whole, name) + getattr(timer, name))
+        whole.least_ns = min(whole.least_ns, timer.least_ns)
+        monitor.misses += timer.monitor.misses
+        monitor.longest_miss_run = max(monitor.longest_miss_run, timer.monitor.longest_miss_run)
+        add_to(monitor.response, timer.monitor.response)
+    return whole
+
+
 @inline_kernel
 def _due_ns(timer: Timer, origin_ns: int) -> int:
     return origin_ns + round((timer.ticks + 1) * timer.period_ns)
@@ -99,7 +114,10 @@ def run_timer(timer: Timer) -> int:
         if timer.stop or now_ns - origin_ns > timer.time_limit_ns:
             break
         is_far = due_ns - now_ns > 2 * LONGEST_WAIT_NS
-        port.sleep_until(port, now_ns + LONGEST_WAIT_NS if is_far else due_ns)
+        if is_far:
+            port.sleep_until(port, now_ns + LONGEST_WAIT_NS)
+        else:
+            await_tick(port, due_ns, timer.period_ns)
         woke_ns = now_ns = port.now_ns(port)
         if is_far:
             continue

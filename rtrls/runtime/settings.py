@@ -69,6 +69,15 @@ class HostSettings(Group, title="Timing"):
     spin: bool = setting(
         SWITCH, "Wait by spinning: quicker, but it takes a whole core.", default=False
     )
+    wake_early: bool = setting(
+        SWITCH,
+        "Sleep until just before each tick or sample, then spin: about a tenth of a core.",
+        default=False,
+    )
+
+    def check(self) -> None:
+        if self.spin and self.wake_early:
+            raise InputError("--spin never sleeps, so it cannot wake early; give one of the two.")
 
 
 class TimingSettings(Group, title="Timing"):

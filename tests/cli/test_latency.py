@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import json
 import math
+import os
 import re
 import shutil
 import signal
@@ -19,15 +20,18 @@ from rtrls.cli import latency as command
 from rtrls.cli.commands import LatencyFlags
 from rtrls.errors import InputError, SourceError
 from rtrls.latency import link
+from rtrls.latency.cyclictest import cyclictest_histogram
 from rtrls.latency.host import advise, inspect_host
 from rtrls.latency.plan import make_plan
-from rtrls.latency.results import Result, cyclictest_histogram
+from rtrls.latency.results import Result
 from rtrls.latency.session import Session, Subject
 from rtrls.latency.settings import LatencySettings
 from rtrls.latency.sweep import highest_rate
 from rtrls.latency.tick import model_for, tick_subject
 from rtrls.latency.timer import BROKEN, DONE, GRACE_NS, new_timer, run_timer
 from rtrls.runtime.links.python_port import new_python_port
+from tests.cli.command import rtrls
+from tests.runtime.rig import needs_linux
 
 US, MS = 1000, 1_000_000
 COMMAND = [sys.executable, "-m", "rtrls", "latency"]
@@ -170,20 +174,85 @@ def test_the_histogram_has_cyclictests_format():
     )
 
 
-def test_the_histogram_is_laid_out_as_the_real_cyclictests(capsys):
+@pytest.mark.parametrize("flags", ["-h5", "-H5", "-t3 -h5", "-t3 -H5"])
+def test_the_histogram_and_the_json_are_laid_out_as_the_real_cyclictests(flags, tmp_path):
     if not shutil.which("cyclictest"):
         pytest.skip("cyclictest is absent; install rt-tests")
-    command = ["cyclictest", "--default-system", "-q", "-l", "20", "-h", "5"]
+    flags, paths = ["-q", "-l20", *flags.split()], (tmp_path / "theirs", tmp_path / "ours")
+    command = ["cyclictest", "--default-system", *flags, f"--json={paths[0]}"]
     theirs = subprocess.run(command, capture_output=True, text=True, check=False)
     if theirs.returncode:
         pytest.skip("cyclictest lacks the privileges that it needs")
-    latency({"loops": 20, "histogram": 5, "quiet": True})
+    ours = rtrls("latency", flags, [f"--json={paths[1]}"])
 
     def layout(text):
         lines = text[text.index("# Histogram") : text.index("# Thread 0")]
-        return re.sub(r"(?<=ies: )\d+", "N", re.sub(r"\d", "0", lines))
+        return re.sub(
+            r"(?m)^.*ies:.*$", lambda m: re.sub(r"\d+", "N", m[0]), re.sub(r"\d", "0", lines)
+        )
 
-    assert layout(capsys.readouterr().out) == layout(theirs.stdout)
+    assert layout(ours.out) == layout(theirs.stdout)
+    wanted, given = (json.loads(path.read_text()) for path in paths)
+    assert {key for key in wanted.keys() - given.keys() if not key.endswith(":")} == set()
+    assert given["sysinfo"] == wanted["sysinfo"]
+    for number, thread in wanted["thread"].items():
+        assert (given["thread"][number].keys(), thread["cycles"]) == (thread.keys(), 20)
+        assert given["thread"][number]["cycles"] == 20
+
+
+def test_threads_are_pooled_and_each_keeps_its_column():
+    timers = [
+        new_timer(World({k * MS: late_ns for k in (1, 2)}).port, MS, 3, deadline_ns=US, bins=3)
+        for late_ns in (500, 2500)
+    ]
+    for timer in timers:
+        run_timer(timer)
+    assert cyclictest_histogram(*timers, with_sum=True).splitlines()[1:9] == [
+        "000000 000002\t000000\t000002",
+        "000001 000000\t000000\t000000",
+        "000002 000000\t000002\t000002",
+        "# Total: 000000002 000000002 000000004",
+        "# Min Latencies: 00000 00002",
+        "# Avg Latencies: 00007 00008",
+        "# Max Latencies: 00020 00020 00020",
+        "# Histogram Overflows: 00001 00001 00002",
+    ]
+    whole = Result("", timers[0], timers[1:], [0, 1]).as_dict()
+    assert (whole["ticks"], whole["deadline_misses"], whole["min_us"]) == (6, 4, 0.5)
+    assert whole["latency_us"]["p50"] == pytest.approx(2.5, rel=0.016)
+    assert [thread["deadline_misses"] for thread in whole["threads"]] == [1, 3]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cpus", "periods_us"),
+    [
+        ("-S", [4, 5, 7], [200, 700, 1200]),
+        ("-mqS -h400", [4, 5, 7], [200] * 3),
+        ("-qt -d50", [None] * 3, [200, 250, 300]),
+        ("--threads -a", [4, 5, 7], [200, 700, 1200]),
+        ("-a 3-4,0 -t 4 --distance=0", [0, 3, 4, 0], [200] * 4),
+        ("-t -a5,7", [5, 7], [200, 700]),
+        ("--affinity 5", [5], [200]),
+        ("--cpu 5 -t2", [5, 5], [200, 700]),
+    ],
+)
+def test_threads_get_cyclictests_cpus_and_intervals(flags, cpus, periods_us, monkeypatch, tmp_path):
+    pinned = []
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {4, 5, 7}, raising=False)
+    monkeypatch.setattr(os, "sched_setaffinity", lambda pid, to: pinned.extend(to), raising=False)
+    assert rtrls("latency -i200 -l5", flags, "--json", tmp_path / "out").status == 0
+    threads = json.loads((tmp_path / "out").read_text())["timer"]["threads"]
+    assert [(each["cpu"], each["ticks"]) for each in threads] == [(cpu, 5) for cpu in cpus]
+    assert [each["deadline_us"] for each in threads] == pytest.approx(periods_us)
+    if sys.platform == "linux":
+        assert sorted(pinned) == sorted(cpu for cpu in cpus if cpu is not None)
+
+
+@needs_linux
+def test_cyclictests_usual_line_runs_as_it_is():
+    ran = rtrls("latency -m -Sp90 -i200 -h400 -q -l50")
+    assert ran.status == 0, ran.err
+    assert np.loadtxt(ran.out.splitlines()).shape == (400, 1 + len(os.sched_getaffinity(0)))
 
 
 @pytest.mark.parametrize("limit_hz", [12, 333, 1000, 1999, 47_000, 900_000])
@@ -244,6 +313,13 @@ def test_the_flags_choose_the_tests_and_their_length(given, tests, ticks):
         ({"histogram": 0}, "--histogram"),
         ({"load": 10**6}, "--load"),
         ({"miss_budget": 1.0}, "--miss-budget"),
+        ({"threads": 0}, "--threads"),
+        ({"affinity": "3-1"}, "such as"),
+        ({"affinity": "1", "cpu": 1}, "one of them"),
+        ({"threads": 2, "spin": True, "priority": 5}, "lock the machine"),
+        ({"spin": True, "wake_early": True}, "one of the two"),
+        ({"only": "tick", "smp": True}, "--smp is for the timer"),
+        ({"json_file": "same", "histfile": "same"}, "same file"),
         ({"only": "clock"}, "--only"),
         ({"only": "timer", "window": 5}, "--window is for the tick"),
         ({"size": 4, "arx": "1,1,1"}, "--size"),
@@ -290,7 +366,11 @@ def test_the_host_is_read_and_each_weakness_gets_advice(tmp_path):
     for words in ("takes 16 ms", "ttyUSB0/latency_timer", "performance", "rtprio", "PREEMPT_RT"):
         assert words in advice
     tuned = dataclasses.replace(
-        host, may_use_priority=True, governors=["performance"], usb_latency_timers_ms={}
+        host,
+        may_use_priority=True,
+        governors=["performance"],
+        may_hold_idle_states=True,
+        usb_latency_timers_ms={},
     )
     assert advise(tuned, make_plan(LatencySettings.from_keywords({"priority": 80})), {}) == []
 

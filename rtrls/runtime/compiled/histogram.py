@@ -34,6 +34,12 @@ def record(histogram: Histogram, duration_ns: int) -> None:
     histogram.max_ns = max(histogram.max_ns, duration_ns)
 
 
+def add_to(histogram: Histogram, other: Histogram) -> None:
+    histogram.bins += other.bins
+    histogram.count += other.count
+    histogram.max_ns = max(histogram.max_ns, other.max_ns)
+
+
 def percentile_us(histogram: Histogram, share: float) -> float:
     """The upper edge of the bin that holds this share of the values, so never an underestimate."""
     if not histogram.count:

@@ -48,6 +48,9 @@ class Monitor(State):
     jitter: Histogram
     compute: Histogram
     response: Histogram
+    # From the system's own stamp of a read's arrival: until the read, and until it is finished.
+    wake_up: Histogram
+    from_arrival: Histogram
     # When each sample of the batch was finished; after the judgement, its response time.
     times_ns: Integers
 
@@ -61,6 +64,8 @@ def new_monitor(period_ns: float, deadline_ns: int, largest_batch: int) -> Monit
         jitter=new_histogram(),
         compute=new_histogram(),
         response=new_histogram(),
+        wake_up=new_histogram(),
+        from_arrival=new_histogram(),
         times_ns=np.zeros(largest_batch),
     )
 
@@ -131,6 +136,14 @@ def judge(monitor: Monitor, newest_ns: int, earliest_ns: int, spacing_ns: float)
         else:
             monitor.miss_run = 0
     monitor.judged += monitor.batch
+
+
+@inline_kernel
+def note_arrival(monitor: Monitor, arrived_ns: int, read_ns: int) -> None:
+    """For the newest sample of a read, before `judge_read`. The others have no stamps."""
+    if arrived_ns != 0 and monitor.start_up_reads == 0:
+        record(monitor.wake_up, read_ns - arrived_ns)
+        record(monitor.from_arrival, monitor.last_stamp_ns - arrived_ns)
 
 
 @kernel

@@ -7,13 +7,23 @@ from rtrls.runtime.compiled.engine import Engine
 from rtrls.runtime.compiled.histogram import record
 from rtrls.runtime.compiled.journal import hand_over
 from rtrls.runtime.compiled.mirror import serve
-from rtrls.runtime.compiled.monitor import count_misses, judge, judge_read, rough_period_ns
+from rtrls.runtime.compiled.monitor import (
+    count_misses,
+    judge,
+    judge_read,
+    note_arrival,
+    period_ns,
+    rough_period_ns,
+)
 from rtrls.runtime.compiled.pulse import check_silence, is_near_a_stall
 from rtrls.runtime.compiled.tick import lost_samples
+from rtrls.runtime.links.waking import await_tick, watch_for_sample
 from rtrls.signals.continuity import leading_counter, note_doubt, note_gap
 
 # No wait is longer, so a stop or a snapshot is seen within this time.
 LONGEST_WAIT_NS = 10_000_000
+# More than fit in a watch. It ends one whose clock stands still, as an injected one may.
+_MOST_POLLS = 10_000
 
 
 @kernel
@@ -34,10 +44,10 @@ def _between_ticks(engine: Engine, outcome: int, looked_ns: int) -> int:
         return outcomes.STOPPED
     if continuity.rows > 0 and looked_ns - pulse.first_sample_ns >= engine.limits.duration_ns:
         return outcomes.FINISHED
-    is_controlling, period_ns = engine.step.is_controlling, rough_period_ns(monitor)
-    if may_be_reading(engine.intake.echoes) and is_near_a_stall(pulse, looked_ns, period_ns):
+    is_controlling, period = engine.step.is_controlling, rough_period_ns(monitor)
+    if may_be_reading(engine.intake.echoes) and is_near_a_stall(pulse, looked_ns, period):
         take_as_reading(engine.intake.echoes)
-    stalls, gives_up = check_silence(pulse, looked_ns, period_ns, is_controlling)
+    stalls, gives_up = check_silence(pulse, looked_ns, period, is_controlling)
     if stalls:
         note_doubt(continuity)
         monitor.start_up_reads = 1
@@ -54,6 +64,21 @@ def _consume_read(engine: Engine, read_ns: int) -> int:
     return engine.consume(engine, read_ns)
 
 
+@inline_kernel
+def _await_bytes(engine: Engine, until_ns: int) -> int:
+    """To wake early is here to poll around the time when the next sample is expected."""
+    port, intake, period = engine.port, engine.intake, period_ns(engine.monitor)
+    if port.wakes_early and period > 0.0:
+        opens_ns, closes_ns = watch_for_sample(engine.monitor.last_read_ns, period)
+        for _ in range(_MOST_POLLS):
+            if opens_ns >= until_ns or port.now_ns(port) >= closes_ns:
+                break
+            outcome = intake.fill(intake, opens_ns)
+            if outcome != outcomes.RUNNING or intake.inbox.start < intake.inbox.end:
+                return outcome
+    return intake.fill(intake, until_ns)
+
+
 @kernel
 def follow_instrument(engine: Engine) -> int:
     port, monitor, intake = engine.port, engine.monitor, engine.intake
@@ -62,13 +87,14 @@ def follow_instrument(engine: Engine) -> int:
     outcome = outcomes.RUNNING
     while outcome == outcomes.RUNNING:
         waiting_from_ns = port.now_ns(port)
-        outcome = intake.fill(intake, waiting_from_ns + LONGEST_WAIT_NS)
+        outcome = _await_bytes(engine, waiting_from_ns + LONGEST_WAIT_NS)
         if intake.inbox.start < intake.inbox.end:
             read_ns = port.now_ns(port)
             outcome = _consume_read(engine, read_ns)
             if monitor.batch > 0:
                 has_counter = leading_counter(continuity).seen > 0
                 missing = lost_samples(engine) if has_counter else continuity.malformed
+                note_arrival(monitor, port.arrived_ns, read_ns)
                 judge_read(monitor, waiting_from_ns, read_ns, continuity.rows + missing)
         outcome = _between_ticks(engine, outcome, waiting_from_ns)
     if engine.step.is_controlling:
@@ -97,7 +123,7 @@ def follow_host(engine: Engine) -> int:
             port.sleep_until(port, now_ns + LONGEST_WAIT_NS)
             outcome = _between_ticks(engine, outcome, looked_ns)
             continue
-        port.sleep_until(port, due_ns)
+        await_tick(port, due_ns, period)
         looked_ns = port.now_ns(port)
         is_starting = pulse.last_sample_ns < pulse.listening_from_ns or continuity.rows == 0
         if is_starting:

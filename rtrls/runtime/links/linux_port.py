@@ -1,6 +1,7 @@
 """A port made of Linux system calls, which compiled code makes without the GIL."""
 
 import errno
+from socket import SOL_SOCKET
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.jit.types import Bytes
 from rtrls.runtime.links.port import CLOSED, FAILED, Port
 from rtrls.runtime.links.senders import ADDRESS_BYTES, is_contested, is_from_instrument
+from rtrls.runtime.links.sockets import SO_TIMESTAMPNS
 
 _INT, _SIZE, _POINTER = types.int32, types.int64, types.uint64
 _clock_gettime = types.ExternalFunction("clock_gettime", _INT(_INT, _POINTER))
@@ -20,18 +22,23 @@ _clock_nanosleep = types.ExternalFunction("clock_nanosleep", _INT(_INT, _INT, _P
 _ppoll = types.ExternalFunction("ppoll", _INT(_POINTER, _SIZE, _POINTER, _POINTER))
 _read = types.ExternalFunction("read", _SIZE(_INT, _POINTER, _SIZE))
 _write = types.ExternalFunction("write", _SIZE(_INT, _POINTER, _SIZE))
-_recvfrom = types.ExternalFunction(
-    "recvfrom", _SIZE(_INT, _POINTER, _SIZE, _INT, _POINTER, _POINTER)
-)
+_recvmsg = types.ExternalFunction("recvmsg", _SIZE(_INT, _POINTER, _INT))
 _sendto = types.ExternalFunction("sendto", _SIZE(_INT, _POINTER, _SIZE, _INT, _POINTER, _INT))
 
-_CLOCK_MONOTONIC = 1
+_CLOCK_REALTIME, _CLOCK_MONOTONIC = 0, 1
 _TIMER_ABSTIME = 1
 _POLLIN, _POLLERR, _POLLHUP = 1, 8, 16
 _NULL = 0
 _SECONDS, _NANOSECONDS = range(2)
 _NS_PER_SECOND = 1_000_000_000
 _EAGAIN, _EINTR = errno.EAGAIN, errno.EINTR
+# The words of a msghdr, then of its one iovec, and of a cmsghdr with its timespec. They are the
+# same on x86-64 and aarch64.
+_NAME, _NAME_BYTES, _VECTOR, _VECTORS, _CONTROL, _CONTROL_BYTES, _FLAGS = range(7)
+_ROOM, _ROOM_BYTES, _NOTE_BYTES, _NOTE_KIND, _STAMP_S, _STAMP_NS, _MESSAGE_WORDS = range(7, 14)
+_WORD_BYTES = 8
+_STAMP_BYTES = (_MESSAGE_WORDS - _NOTE_BYTES) * _WORD_BYTES
+_STAMP_KIND = SOL_SOCKET | SO_TIMESTAMPNS << 32
 
 
 def new_linux_port(spin: bool) -> Port:
@@ -44,7 +51,7 @@ def new_linux_port(spin: bool) -> Port:
         descriptor=-1,
         timespec=np.zeros(2),
         pollfd=np.zeros(1),
-        address_bytes=np.zeros(1),
+        message=np.zeros(_MESSAGE_WORDS),
     )
 
 
@@ -65,10 +72,15 @@ def _timespec(port: Port, time_ns: int) -> int:
     return port.timespec.ctypes.data
 
 
+@inline_kernel
+def _read_clock(port: Port, clock: int) -> int:
+    _clock_gettime(clock, port.timespec.ctypes.data)
+    return port.timespec[_SECONDS] * _NS_PER_SECOND + port.timespec[_NANOSECONDS]
+
+
 @kernel
 def _now_ns(port: Port) -> int:
-    _clock_gettime(_CLOCK_MONOTONIC, port.timespec.ctypes.data)
-    return port.timespec[_SECONDS] * _NS_PER_SECOND + port.timespec[_NANOSECONDS]
+    return _read_clock(port, _CLOCK_MONOTONIC)
 
 
 @kernel
@@ -86,11 +98,27 @@ def _sleep_until(port: Port, until_ns: int) -> None:
 
 @inline_kernel
 def _read_some(port: Port, room: Bytes) -> int:
-    if not port.is_datagram:
+    if not port.is_socket:
         return _read(port.descriptor, room.ctypes.data, len(room))
-    port.address_bytes[0] = ADDRESS_BYTES
-    sender, length = port.senders.newest.ctypes.data, port.address_bytes.ctypes.data
-    return _recvfrom(port.descriptor, room.ctypes.data, len(room), 0, sender, length)
+    message, start = port.message, int(port.message.ctypes.data)
+    if port.is_datagram:
+        message[_NAME], message[_NAME_BYTES] = port.senders.newest.ctypes.data, ADDRESS_BYTES
+    message[_VECTOR], message[_VECTORS] = start + _ROOM * _WORD_BYTES, 1
+    message[_ROOM], message[_ROOM_BYTES] = room.ctypes.data, len(room)
+    message[_CONTROL], message[_CONTROL_BYTES] = start + _NOTE_BYTES * _WORD_BYTES, _STAMP_BYTES
+    message[_NOTE_KIND] = 0
+    return _recvmsg(port.descriptor, start, 0)
+
+
+@inline_kernel
+def _note_arrival(port: Port) -> None:
+    port.arrived_ns = 0
+    if port.message[_NOTE_KIND] == _STAMP_KIND:
+        # The stamp is by the wall clock, which may be set at any time, so only its age is used.
+        stamp_ns = port.message[_STAMP_S] * _NS_PER_SECOND + port.message[_STAMP_NS]
+        age_ns = _read_clock(port, _CLOCK_REALTIME) - stamp_ns
+        if age_ns >= 0:
+            port.arrived_ns = _read_clock(port, _CLOCK_MONOTONIC) - age_ns
 
 
 @kernel
@@ -107,12 +135,16 @@ def _receive(port: Port, room: Bytes, until_ns: int) -> int:
             count = _read_some(port, room) if ready > 0 else -1
             if count >= 0 and port.is_datagram:
                 if is_from_instrument(port.senders):
+                    _note_arrival(port)
                     return count
                 return FAILED if is_contested(port.senders) else 0
-            if count >= 0:
+            if count > 0:
+                _note_arrival(port)
+                return count
+            if count == 0:
                 # An empty read of a terminal that has not hung up: another reader was quicker.
                 is_there = port.is_terminal and (port.pollfd[0] >> 48) & (_POLLERR | _POLLHUP) == 0
-                return count if count > 0 or is_there else CLOSED
+                return 0 if is_there else CLOSED
             port.error = _errno()
             if port.error != _EAGAIN and port.error != _EINTR:
                 return FAILED

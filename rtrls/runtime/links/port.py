@@ -25,15 +25,19 @@ class Port(State):
     send: Callable[[Any, Bytes], int]
 
     is_datagram: bool
+    is_socket: bool
     is_terminal: bool
     senders: Link[Senders]  # of datagrams
     spin: bool
+    wakes_early: bool
+    lead_ns: int  # how early
+    arrived_ns: int  # when the system got the last bytes that were read; 0 if it does not say
     error: int
 
     descriptor: int
     timespec: Integers
     pollfd: Integers
-    address_bytes: Integers
+    message: Integers
 
     callback: Link[Callback]
     operation: int

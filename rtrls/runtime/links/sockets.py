@@ -2,11 +2,16 @@
 
 import contextlib
 import select
+import socket
+import sys
 from typing import Any
 from urllib.parse import urlsplit
 
 from rtrls.errors import InputError
 from rtrls.runtime.links.base import Transport
+from rtrls.runtime.links.port import Port
+
+SO_TIMESTAMPNS = 35
 
 
 def host_and_port(url: str) -> tuple[str, int]:
@@ -26,8 +31,17 @@ class SocketTransport(Transport):
         self._address = host_and_port(url)
         self._socket: Any = None
 
+    def prepare(self, port: Port) -> None:
+        port.is_socket = True
+
     def fileno(self) -> int:
         return self._socket.fileno()
+
+    def _ask_for_stamps(self) -> None:
+        """Linux then says when the bytes of each read arrived."""
+        if sys.platform == "linux":
+            with contextlib.suppress(OSError):
+                self._socket.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
 
     def _is_readable(self, wait_s: float) -> bool:
         return bool(select.select([self._socket], [], [], wait_s)[0])

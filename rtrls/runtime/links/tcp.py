@@ -24,6 +24,7 @@ class Tcp(SocketTransport):
             ) from None
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._socket.setblocking(False)
+        self._ask_for_stamps()
 
     def receive(self, most: int, wait_s: float) -> bytes:
         if not self._is_readable(wait_s):

@@ -40,6 +40,7 @@ class Udp(SocketTransport):
         _ = is_from_instrument.from_python
 
     def prepare(self, port: Port) -> None:
+        super().prepare(port)
         port.is_datagram, port.senders = True, self._senders
 
     def open(self) -> None:
@@ -55,6 +56,7 @@ class Udp(SocketTransport):
         with contextlib.suppress(OSError):
             self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
         self._socket.setblocking(False)
+        self._ask_for_stamps()
         self._senders.has_host, self._senders.heard = self._wanted_host is not None, 0
         if self._wanted_host is not None:
             self._senders.peer = self._wanted_host

@@ -69,6 +69,8 @@ class Snapshot:
     ended: str | None
     model: Estimator = dataclasses.field(repr=False)
     dynamics: list[dict[str, Any]] = dataclasses.field(default_factory=list)
+    wake_up_us: dict[str, float] | None = None
+    arrival_latency_us: dict[str, float] | None = None
 
     def __getitem__(self, key: str) -> Any:
         return vars(self)[key]
@@ -115,6 +117,8 @@ def take_snapshot(parts: Assembly, notes: list[str], **from_python: Any) -> Snap
         latency_us=summary_us(monitor.response),
         compute_us=summary_us(monitor.compute),
         jitter_us=summary_us(monitor.jitter),
+        wake_up_us=summary_us(monitor.wake_up) if monitor.wake_up.count else None,
+        arrival_latency_us=summary_us(monitor.from_arrival) if monitor.wake_up.count else None,
         longest_miss_run=monitor.longest_miss_run,
         skipped_ticks=monitor.skipped_ticks,
         max_backlog=monitor.max_backlog,
