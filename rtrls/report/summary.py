@@ -90,6 +90,8 @@ def run_lines(snapshot: "Snapshot", truth: Sequence[float] = ()) -> list[str]:
         "compute": snapshot.compute_us,
         "jitter": snapshot.jitter_us,
     }
+    if snapshot.wake_up_us and snapshot.arrival_latency_us:
+        times |= {"wake-up": snapshot.wake_up_us, "from arrival": snapshot.arrival_latency_us}
     timing = [["", "p50", "p99", "p99.9", "max"]]
     timing += [[name, *map(duration, percentiles.values())] for name, percentiles in times.items()]
     lines = [

@@ -82,6 +82,7 @@ class Assembly:
             self.port = new_linux_port(settings.host.spin)
         else:
             self.port = new_python_port(self.transport, self.clock)
+        self.port.wakes_early = settings.host.wake_early
         self.transport.prepare(self.port)
         self.mirror = Mirror()
         self.engine = self._new_engine()

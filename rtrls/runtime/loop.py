@@ -14,7 +14,7 @@ from rtrls.estimators.rls import RLS
 from rtrls.runtime import termination
 from rtrls.runtime.assembly import Assembly
 from rtrls.runtime.driver import Driver
-from rtrls.runtime.scheduling import demote_thread, fine_timer, tune_thread, unlock_memory
+from rtrls.runtime.scheduling import demote_thread, tuned, unlock_memory
 from rtrls.runtime.settings import LoopSettings
 from rtrls.runtime.warming import warming
 from rtrls.runtime.watching.snapshot import Snapshot, take_snapshot
@@ -205,12 +205,11 @@ class Loop:
             threading.Thread(target=self._guard_law, name="rtrls-watchdog", daemon=True).start()
 
     def _drive(self) -> None:
-        settings = self._settings.host
         termination.survive_broken_pipes()
         try:
-            for denial in tune_thread(settings.cpu, settings.priority, settings.lock_memory):
-                self._warn(denial)
-            with fine_timer():
+            with tuned(self._settings.host) as denials:
+                for denial in denials:
+                    self._warn(denial)
                 self._ended = self._driver.run()
         except BaseException as error:
             self._fail(error)
