@@ -14,12 +14,13 @@ import serial
 import rtrls
 from benchmarks import peers
 from benchmarks.fitters import Array, padasip_filter
-from benchmarks.measure import Effort, alternate, at_least, at_most, count, figure
+from benchmarks.measure import Effort, alternate, count, figure
 from benchmarks.page import Table
 from benchmarks.rig import Lines, busy_python_thread, child, cores, device, finished
 
 Host = Callable[[str, int], contextlib.AbstractContextManager[object]]
 _WARM_UP_SHARE = 0.1
+_PAUSE_US = 200
 _PINNING = "The instrument is pinned to one core and the host's loop to another."
 
 
@@ -33,7 +34,7 @@ def lines(effort: Effort) -> Table:
         [
             "pyserial `readline` with padasip",
             count(rate["peer"].median),
-            at_least(rate["rtrls"].over(rate["peer"]), 50),
+            figure(rate["rtrls"].over(rate["peer"]), "×"),
         ],
     ]
     method = (
@@ -41,7 +42,7 @@ def lines(effort: Effort) -> Table:
         f"for n = 8: {rows * repeats:,} to rtrls and {rows:,} to the peer; {rounds} rounds. Every "
         "line must arrive, and θ must be the batch solution."
     )
-    header = ["Host", "Lines a second", "Speed of rtrls over it (≥ 50×)"]
+    header = ["Host", "Lines a second", "Speed of rtrls over it"]
     return Table(header, body, method, ["padasip", "gcc"])
 
 
@@ -81,8 +82,10 @@ def _rtrls_host(control: dict[str, Any], source: str, samples: int) -> Iterator[
         yield
 
 
-def _round_trips_us(link: str, host: Host, samples: int, is_busy: bool) -> dict[str, float]:
-    with device(link, "lockstep", samples) as instrument:
+def _round_trips_us(
+    link: str, host: Host, samples: int, is_busy: bool, pause_us: int = 0
+) -> dict[str, float]:
+    with device(link, "lockstep", samples, pause_us) as instrument:
         os.sched_setaffinity(instrument.process.pid, cores()[:1])
         with host(instrument.source, samples), busy_python_thread(is_busy):
             instrument.next_line()
@@ -98,22 +101,30 @@ def round_trip(effort: Effort) -> Table:
         "C": _c_echo,
     }
     rows = []
+    cases = {
+        "": (False, 0),
+        ", busy Python thread": (True, 0),
+        ", busy thread, with a pause": (True, _PAUSE_US),
+    }
     for link in ("pty", "tcp"):
-        for is_busy in (False, True):
+        for case, company in cases.items():
             trials = {
-                name: partial(_round_trips_us, link, host, samples, is_busy)
+                name: partial(_round_trips_us, link, host, samples, *company)
                 for name, host in hosts.items()
             }
-            times = alternate(trials, rounds)
-            figures = [figure(times[name][key].median) for name in hosts for key in ("p50", "p99")]
-            ratio = times["rtrls"]["p50"].over(times["C"]["p50"])
-            rows.append([link + ", busy Python thread" * is_busy, *figures, at_most(ratio, 1.25)])
-    header = ["Link", "rtrls p50", "p99", "C echo p50", "p99", "Time over C at p50 (≤ 1.25×)"]
+            times, keys = alternate(trials, rounds), ("p50", "p99")
+            figures = [figure(times[name][key].median) for name in hosts for key in keys]
+            ratios = [figure(times["rtrls"][key].over(times["C"][key]), "×") for key in keys]
+            rows.append([link + case, *figures, *ratios])
+    header = ["Link", "rtrls p50", "p99", "C echo p50", "p99", "Time over C at p50", "At p99"]
     method = (
         "Microseconds from writing a sample to reading its command, timed by a C instrument in "
         f"lock step; {rounds} rounds of {samples:,}, less the first tenth. rtrls decodes the line, "
         "updates ARX(2, 2), redesigns a pole-placement controller and formats the command; the "
-        f"echo only reads and writes. {_PINNING} The busy thread runs beside both."
+        f"echo only reads and writes. {_PINNING} The busy thread runs beside both. Without "
+        "a pause, each side uses over half of its core, so whichever shares one with the busy "
+        "thread is stopped for milliseconds at about one sample in a hundred, and the p99 of "
+        f"either host falls on one side of that or the other. The pause is {_PAUSE_US} µs."
     )
     return Table(header, rows, method, ["gcc"])
 

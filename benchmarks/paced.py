@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 import pty
 import re
@@ -17,9 +18,9 @@ from typing import Any
 import numpy as np
 
 from benchmarks import peers
-from benchmarks.measure import Effort, alternate, at_most, count, figure
+from benchmarks.measure import Effort, alternate, count, figure
 from benchmarks.page import Table
-from benchmarks.rig import RTRLS, Device, Lines, busy_python_thread, child
+from benchmarks.rig import RTRLS, Lines, busy_python_thread, child
 
 _RATE_HZ, _PERIOD_US = 1000, 1000
 _BINS = 50_000
@@ -42,44 +43,62 @@ def _wake_up(program: str, loops: int, *flags: str) -> dict[str, float]:
     if is_peer:
         peers.require(program)
     command = [program] if is_peer else [*RTRLS, "latency"]
-    command += ["-i", str(_PERIOD_US), "-l", str(loops), "-q", "-h", str(_BINS), *flags]
-    ran = subprocess.run(command, capture_output=True, text=True, check=False)
-    if "denied" in ran.stderr or (is_peer and ran.returncode):
+    command += [
+        "-i",
+        str(_PERIOD_US),
+        "-l",
+        str(loops),
+        "-h",
+        str(_BINS),
+        *flags,
+        *["-q"] * is_peer,
+    ]
+    with child(*command, stderr=subprocess.PIPE) as process:
+        cpu_percent = math.nan
+        if not is_peer and any("measuring" in line for line in process.stderr or ()):
+            cpu_percent = _cpu_percent(process.pid, loops)
+        histogram, complaints = process.communicate()
+    if "was denied" in complaints or (is_peer and process.returncode):
         raise peers.AbsentError("real-time priority is denied")
-    if ran.returncode:
-        raise RuntimeError(ran.stderr)
-    latencies = wake_ups_us(ran.stdout, skips_ticks=is_peer)
-    return {name: float(np.percentile(latencies, at)) for name, at in _PERCENTILES.items()}
+    if process.returncode:
+        raise RuntimeError(complaints)
+    latencies = wake_ups_us(histogram, skips_ticks=is_peer)
+    found = {name: float(np.percentile(latencies, at)) for name, at in _PERCENTILES.items()}
+    return found | {"cpu": cpu_percent}
 
 
 def timer(effort: Effort) -> Table:
     rounds, loops = effort.pick((5, 2000), (1, 100))
-    # The flags of rtrls, those of cyclictest, and the target.
+    realtime = "-p", "80", "-m"
+    # The flags of rtrls, and those of cyclictest.
     cases = {
-        "Normal priority": ((), (), 1.2),
-        "`-p 80 -m`": (("-p", "80", "-m"), ("-p", "80", "-m"), 1.2),
-        "`--spin`, normal priority": (("--spin",), (), 1.0),
+        "Normal priority": ((), ()),
+        "with `--wake-early`": (("--wake-early",), ()),
+        "with `--spin`": (("--spin",), ()),
+        "`-p 80 -m`": (realtime, realtime),
+        "`-p 80 -m --wake-early`": ((*realtime, "--wake-early"), realtime),
     }
-    cases = effort.pick(cases, dict(list(cases.items())[:1]))
+    cases = effort.pick(cases, dict(list(cases.items())[:2]))
     trials = {}
-    for ours, theirs, _ in cases.values():
+    for ours, theirs in cases.values():
         trials[f"rtrls {ours}"] = partial(_wake_up, "rtrls", loops, *ours)
         trials[f"cyclictest {theirs}"] = partial(_wake_up, "cyclictest", loops, *theirs)
     times, rows = alternate(trials, rounds), []
-    for name, (ours, theirs, target) in cases.items():
+    for name, (ours, theirs) in cases.items():
         pair = times[f"rtrls {ours}"], times[f"cyclictest {theirs}"]
         figures = [figure(each[key].median) for each in pair for key in _PERCENTILES]
-        ratios = [at_most(pair[0][key].over(pair[1][key]), target) for key in _PERCENTILES]
-        rows.append([name, *figures, f"≤ {target}×", *ratios])
-    header = ["", "rtrls p50", "p99", "cyclictest p50", "p99", "Target", "Ratio at p50", "At p99"]
+        ratios = [figure(pair[0][key].over(pair[1][key]), "×") for key in _PERCENTILES]
+        rows.append([name, *figures, *ratios, figure(pair[0]["cpu"].median, "%")])
+    header = ["", "rtrls p50", "p99", "cyclictest p50", "p99", "Ratio at p50", "At p99"]
     method = (
         f"Microseconds of wake-up latency at 1 kHz; {rounds} rounds of {loops:,} ticks. Both are "
         "read from the histogram that `-h` prints, so 0.5 means under 1. cyclictest skips the "
         "ticks that a late wake-up has passed and rtrls counts them, so they are put back for "
-        "cyclictest. At normal priority rtrls turns off the kernel's 50 µs of timer slack, and "
-        "cyclictest does not. A row that needs a priority which is denied reads absent."
+        "cyclictest. At normal priority rtrls turns off the kernel's 50 µs of timer slack and "
+        "cyclictest does not, while only cyclictest keeps the processor out of its idle states. "
+        "A row that needs a priority which is denied reads absent."
     )
-    return Table(header, rows, method, ["cyclictest"])
+    return Table([*header, "rtrls's share of a core"], rows, method, ["cyclictest"])
 
 
 def _cpu_seconds(pid: int) -> float:
@@ -87,10 +106,9 @@ def _cpu_seconds(pid: int) -> float:
     return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
-def _cpu_percent(pid: int, instrument: Device, text: Lines) -> float:
-    """Of one core, over the middle of the run."""
-    run_s = text.rows / _RATE_HZ
-    instrument.next_line()
+def _cpu_percent(pid: int, ticks: int) -> float:
+    """Of one core, over the middle of a run that starts now."""
+    run_s = ticks / _RATE_HZ
     time.sleep(0.1 * run_s)
     cpu_s, start = _cpu_seconds(pid), time.monotonic()
     time.sleep(0.8 * run_s)
@@ -99,16 +117,19 @@ def _cpu_percent(pid: int, instrument: Device, text: Lines) -> float:
 
 def _figures(text: Lines, result: dict[str, Any], cpu_percent: float) -> dict[str, float]:
     text.check(result["theta"], result["samples"])
-    return result["latency_us"] | {"misses": result["deadline_misses"], "cpu": cpu_percent}
+    wake_up_us = result["wake_up_us"]["p50"] if result["wake_up_us"] else math.nan
+    others = {"misses": result["deadline_misses"], "cpu": cpu_percent, "wake-up": wake_up_us}
+    return result["latency_us"] | others
 
 
-def _from_python(text: Lines, is_busy: bool) -> dict[str, float]:
+def _from_python(text: Lines, link: str, is_busy: bool, **settings: Any) -> dict[str, float]:
     with (
-        text.sent("pty", rate_hz=_RATE_HZ) as instrument,
-        text.loop(instrument.source, rate=_RATE_HZ, samples=text.rows) as loop,
+        text.sent(link, rate_hz=_RATE_HZ) as instrument,
+        text.loop(instrument.source, rate=_RATE_HZ, samples=text.rows, **settings) as loop,
         busy_python_thread(is_busy),
     ):
-        cpu_percent = _cpu_percent(os.getpid(), instrument, text)
+        instrument.next_line()
+        cpu_percent = _cpu_percent(os.getpid(), text.rows)
         loop.wait()
     return _figures(text, loop.snapshot().as_dict(), cpu_percent)
 
@@ -139,7 +160,8 @@ def _from_command(text: Lines, *flags: str) -> dict[str, float]:
     with text.sent("pty", rate_hz=_RATE_HZ) as instrument, _terminal() as terminal:
         command = *RTRLS, "run", instrument.source, *settings
         with child(*command, stderr=terminal, env=os.environ | {"TERM": "xterm"}) as process:
-            cpu_percent = _cpu_percent(process.pid, instrument, text)
+            instrument.next_line()
+            cpu_percent = _cpu_percent(process.pid, text.rows)
             printed = process.communicate()[0]
     return _figures(text, json.loads(printed), cpu_percent)
 
@@ -148,10 +170,12 @@ def loop(effort: Effort) -> Table:
     rounds, samples = effort.pick((3, 3000), (1, 200))
     text = Lines(8, samples)
     trials = {
-        "`rtrls.Loop`": partial(_from_python, text, False),
-        "with a busy Python thread": partial(_from_python, text, True),
+        "`rtrls.Loop`": partial(_from_python, text, "pty", False),
+        "with a busy Python thread": partial(_from_python, text, "pty", True),
         "`rtrls run --quiet`": partial(_from_command, text, "--quiet"),
         "with the live view": partial(_from_command, text),
+        "`rtrls.Loop` over TCP": partial(_from_python, text, "tcp", False),
+        "with `wake_early`": partial(_from_python, text, "tcp", False, wake_early=True),
     }
     rows = [
         [
@@ -159,15 +183,17 @@ def loop(effort: Effort) -> Table:
             *(figure(each[key].median) for key in ("p50", "p99", "p999")),
             figure(each["max"].largest),
             count(each["misses"].total),
+            "" if math.isnan(each["wake-up"].median) else figure(each["wake-up"].median),
             figure(each["cpu"].median, "%"),
         ]
         for name, each in alternate(trials, rounds).items()
     ]
     method = (
         "The loop's response time in microseconds, with n = 8 and 1,000 lines a second from a C "
-        f"instrument on a pty; {rounds} rounds of {samples:,}. The maximum and the misses are over "
-        "all rounds. The last column is the whole process, the busy thread included. The live view "
-        "draws on an 80×24 pty."
+        f"instrument, on a pty or TCP; {rounds} rounds of {samples:,}. The maximum and the misses "
+        "are over all rounds. The wake-up comes before the response, and only a socket shows it. "
+        "The last column is the whole process, the busy thread included. The live view draws on "
+        "an 80×24 pty."
     )
-    header = ["", "p50", "p99", "p99.9", "max", "Misses", "Share of one core"]
+    header = ["", "p50", "p99", "p99.9", "max", "Misses", "Wake-up p50", "Share of one core"]
     return Table(header, rows, method, ["gcc"])

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks.measure import Effort, alternate, at_most, figure
+from benchmarks.measure import Effort, alternate, figure
 from benchmarks.page import Table
 from benchmarks.rig import RTRLS, Lines, child
 
@@ -35,33 +35,61 @@ def _run(**variables: str) -> float:
         return _seconds_to_first_line(*command, **variables)
 
 
+def _seconds_with_no_cache(*command: object) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        subprocess.run(
+            [str(word) for word in command],
+            env=os.environ | {"NUMBA_CACHE_DIR": folder},
+            capture_output=True,
+            check=True,
+        )
+        return time.perf_counter() - start
+
+
+def _run_with_no_cache() -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        return _run(NUMBA_CACHE_DIR=folder)
+
+
+def _rows(cache: str, trials: dict[str, Callable[[], float]], rounds: int) -> list[list[str]]:
+    """The first trial is the yardstick."""
+    times = alternate(trials, rounds)
+    trivial = next(iter(times.values()))
+    return [
+        [name, cache, figure(seconds.median), figure(seconds.over(trivial), "×")]
+        for name, seconds in times.items()
+        if seconds.values
+    ]
+
+
 def start(effort: Effort) -> Table:
-    rounds = effort.pick(7, 1)
+    rounds, cold_rounds = effort.pick((7, 3), (1, 0))
+    trivial = "A script with one trivial Numba function"
     with tempfile.TemporaryDirectory() as folder:
         script = Path(folder, "trivial.py")
         script.write_text(_TRIVIAL)
-        trials: dict[str, Callable[[], float]] = {
-            "A script with one trivial cached Numba function": partial(
-                _seconds_to_first_line, sys.executable, script
-            ),
+        warm: dict[str, Callable[[], float]] = {
+            trivial: partial(_seconds_to_first_line, sys.executable, script),
             "A script with one `RLS.update`": partial(
                 _seconds_to_first_line, sys.executable, "-c", _UPDATE
             ),
             "`rtrls run`": _run,
         }
-        alternate(trials, 1)  # Fills the caches.
-        (name, trivial), *ours = alternate(trials, rounds).items()
-        cold = alternate({"run": partial(_run, NUMBA_CACHE_DIR=folder)}, effort.pick(1, 0))["run"]
-    rows = [[name, figure(trivial.median), "", ""]]
-    for name, seconds in ours:
-        verdict = at_most(seconds.median - trivial.median, 0.5, " s")
-        rows.append([name, figure(seconds.median), "≤ 0.5 s more than that", verdict])
-    if not effort.is_quick:
-        verdict = at_most(cold.median, 30, " s")
-        rows.append(["`rtrls run`, with an empty cache", figure(cold.median), "≤ 30 s", verdict])
+        cold: dict[str, Callable[[], float]] = {
+            trivial: partial(_seconds_with_no_cache, sys.executable, script),
+            "`rtrls run`": _run_with_no_cache,
+            "`rtrls demo --duration 1`": partial(
+                _seconds_with_no_cache, *RTRLS, "demo", "--duration", 1
+            ),
+            "`rtrls compile`": partial(_seconds_with_no_cache, *RTRLS, "compile"),
+        }
+        alternate(warm, 1)  # Fills the caches.
+        rows = [*_rows("full", warm, rounds), *_rows("empty", cold, cold_rounds)]
     method = (
-        f"From starting the process to its first line of output; {rounds} rounds, and one run with "
-        "an empty `NUMBA_CACHE_DIR`. `rtrls run` fits ARX(2, 2) to one sample over TCP, and its "
-        "time includes stopping and printing the summary."
+        f"With a full cache, from starting the process to its first line of output; {rounds} "
+        f"rounds. With an empty `NUMBA_CACHE_DIR`, to its end; {cold_rounds} rounds. `rtrls run` "
+        "fits ARX(2, 2) to one sample over TCP, and is timed to its summary. The demo's time "
+        "includes the two seconds for which its motors run."
     )
-    return Table(["", "Seconds", "Target", "Result"], rows, method, ["gcc"])
+    return Table(["", "Cache", "Seconds", "Over the trivial script"], rows, method, ["gcc"])

@@ -1,6 +1,6 @@
 /* An instrument with next to no overhead of its own.
  *
- *   device pty|tcp BOOT_MS lockstep SAMPLES          each sample follows the answer to the last
+ *   device pty|tcp BOOT_MS lockstep SAMPLES PAUSE_US each sample follows the last answer by so long
  *   device pty|tcp BOOT_MS send FILE REPEATS RATE_HZ the file's lines; a rate of 0 is flat out
  *
  * It prints its SOURCE, then "started", then in lock step each round trip in nanoseconds. */
@@ -75,7 +75,7 @@ static int await_tcp(void)
 }
 
 /* The plant is stable even when its output is echoed back as its input. */
-static void lockstep(int link, long samples)
+static void lockstep(int link, long samples, long pause_us)
 {
     long *round_trips_ns = calloc(samples, sizeof(long));
     double y = 0.0;
@@ -83,6 +83,8 @@ static void lockstep(int link, long samples)
         char line[64], answer[256];
         int length = snprintf(line, sizeof line, "%.4f\n", y);
         ssize_t heard = 0, fresh;
+        if (pause_us > 0)
+            usleep(pause_us);
         long sent_ns = now_ns();
         write_all(link, line, length);
         do {
@@ -122,7 +124,7 @@ static void send_file(int link, const char *path, long repeats, double rate_hz)
 
 int main(int count, char **arguments)
 {
-    insist(count == 5 || count == 7, "usage");
+    insist(count == 6 || count == 7, "usage");
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     alarm(LONGEST_LIFE_S);
     setlinebuf(stdout);
@@ -132,7 +134,7 @@ int main(int count, char **arguments)
     if (count == 7) {
         send_file(link, arguments[4], atol(arguments[5]), atof(arguments[6]));
     } else {
-        lockstep(link, atol(arguments[4]));
+        lockstep(link, atol(arguments[4]), atol(arguments[5]));
         pause(); /* A controller still has its safe output to send. */
     }
     return 0;
