@@ -2,11 +2,14 @@
 
 import time
 
+import numpy as np
+
 from rtrls.cli.commands import CompileFlags
 from rtrls.cli.printing import print_json
 from rtrls.cli.progress import progress_bar
 from rtrls.errors import InputError
 from rtrls.estimators.arx import ARX
+from rtrls.estimators.bank import Bank
 from rtrls.estimators.rls import RLS
 from rtrls.jit import cache
 from rtrls.jit.ahead import compiling_ahead
@@ -15,6 +18,7 @@ from rtrls.jit.inventory import modules_in, within_reach_of_python
 
 # Well beyond the largest model that has kernels of its own.
 _SIZES = range(1, 65)
+_ROWS, _MEMBERS = 128, 32  # enough for the ways that only large jobs take
 
 
 def compile(flags: CompileFlags) -> int:
@@ -41,10 +45,12 @@ def compile(flags: CompileFlags) -> int:
 
 
 def make_sized_kernels() -> None:
-    """Some kernels are made for a size, and exist only once a model of that size does."""
+    """Some kernels are made for a size, and exist only once a model of that size is used."""
     for size in _SIZES:
-        RLS(size)
-        ARX(0, size)
+        x, y = np.zeros((_ROWS, _MEMBERS, size)), np.zeros((_ROWS, _MEMBERS))
+        for model, inputs in ((RLS(size), x), (ARX(0, size), x[:, :, :1])):
+            Bank(_MEMBERS, model).run(inputs, y)
+            model.run(inputs[:, 0], y[:, 0])
 
 
 def _check_cache() -> None:

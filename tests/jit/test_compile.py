@@ -1,7 +1,6 @@
 """Calls between kernels, and finding what `rtrls compile` must compile."""
 
 import inspect
-import typing
 
 import numpy as np
 import pytest
@@ -9,7 +8,7 @@ from numba.core.errors import TypingError
 
 from rtrls.cli.compile import make_sized_kernels
 from rtrls.jit import compile as policy
-from rtrls.jit.compile import KERNELS, Kernel, kernel
+from rtrls.jit.compile import KERNELS, kernel
 from rtrls.jit.inventory import modules_in
 from rtrls.jit.types import Bytes, Vector
 from tests.jit.package import call
@@ -96,9 +95,13 @@ def test_every_factory_of_kernels_is_reached():
         (module.__name__, name)
         for module in modules_in("rtrls")
         for name, member in vars(module).items()
-        if inspect.isfunction(inspect.unwrap(member) if callable(member) else None)
-        and member.__module__ == module.__name__ != policy.__name__
-        and typing.get_origin(member.__annotations__.get("return")) is Kernel
+        if inspect.isfunction(member := getattr(member, "__wrapped__", member))
+        and member.__module__ == module.__name__
+        # It defines a function, and has something make a kernel.
+        and any(
+            inspect.iscode(each) and each.co_name[0] != "<" for each in member.__code__.co_consts
+        )
+        and any(each.endswith("kernel") for each in member.__code__.co_names)
     ]
     assert factories
     assert set(factories) <= {(module, name.partition(".")[0]) for module, name in made_in}
