@@ -5,6 +5,7 @@ import contextlib
 import dis
 import importlib
 import pkgutil
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
@@ -45,7 +46,7 @@ def within_reach_of_python(modules: list[ModuleType]) -> list[Kernel[..., Any]]:
     for module in modules:
         for kernel in kernels_of(module):
             own = {name for name, member in vars(module).items() if member is kernel}
-            if not own or own & named:
+            if not own or own & named or not is_called_by_a_kernel(kernel):
                 reached.append(kernel)
     return reached
 
@@ -61,4 +62,6 @@ def _names_outside_kernels(module: ModuleType) -> Iterator[str]:
                 continue
             case ast.Name(id=name) | ast.Attribute(attr=name) | ast.alias(name=name, asname=str()):
                 yield name
+            case ast.Constant(value=str(text)):  # A table may name one, as `laws.gmv:make`.
+                yield re.split("[.:]", text)[-1]
         nodes += ast.iter_child_nodes(node)

@@ -21,8 +21,12 @@ def sized(size):
         return size * renamed()
     return kernel(times)
 ALL = [sized(2), sized(3)]
+@kernel
+def looked_up() -> int:
+    return 10
 def use():
-    return renamed() + renamed.unchecked() + sum(each() for each in ALL)
+    found = globals()["looked" + "_up".lower()]
+    return found() + renamed() + renamed.unchecked() + sum(each() for each in ALL)
 """
 FILL = """
 from rtrls.jit.inventory import modules_in, within_reach_of_python
@@ -84,24 +88,31 @@ def test_elements_are_indexed_and_converted_as_in_numpy():
 
 def test_nothing_compiles_after_the_cache_is_filled(kernels):
     (kernels / "user.py").write_text(USER)
-    assert call(kernels, FILL)[0] == 3  # not `inner`, which only a kernel names
-    assert call(kernels, "from rtrls.kernels.user import use; print(use())") == (7, [])
+    assert call(kernels, FILL)[0] == 4  # not `inner`, which only a kernel names
+    assert call(kernels, "from rtrls.kernels.user import use; print(use())") == (17, [])
+
+
+def is_factory(member, module):
+    """It defines a function, and has something make a kernel."""
+    function = getattr(member, "__wrapped__", member)
+    if not inspect.isfunction(function) or function.__module__ != module.__name__:
+        return False
+    code = function.__code__
+    defines = any(inspect.iscode(each) and each.co_name[0] != "<" for each in code.co_consts)
+    return defines and any(name.endswith("kernel") for name in code.co_names)
 
 
 def test_every_factory_of_kernels_is_reached():
     make_sized_kernels()
-    made_in = {(each.function.__module__, each.function.__code__.co_qualname) for each in KERNELS}
-    factories = [
+    made_in = {
+        (each.function.__module__, each.function.__code__.co_qualname.partition(".")[0])
+        for each in KERNELS
+    }
+    factories = {
         (module.__name__, name)
         for module in modules_in("rtrls")
         for name, member in vars(module).items()
-        if inspect.isfunction(member := getattr(member, "__wrapped__", member))
-        and member.__module__ == module.__name__
-        # It defines a function, and has something make a kernel.
-        and any(
-            inspect.iscode(each) and each.co_name[0] != "<" for each in member.__code__.co_consts
-        )
-        and any(each.endswith("kernel") for each in member.__code__.co_names)
-    ]
+        if is_factory(member, module)
+    }
     assert factories
-    assert set(factories) <= {(module, name.partition(".")[0]) for module, name in made_in}
+    assert factories <= made_in, "make_sized_kernels must use these too"
