@@ -1,5 +1,6 @@
 """What a second process can usefully compile while this one builds a model and a loop."""
 
+import sys
 from contextlib import AbstractContextManager
 
 from rtrls.jit.ahead import compiling_ahead
@@ -12,6 +13,7 @@ _LOOP = [
     "signals.counters",
     "signals.stage",
     "runtime.compiled.intake",
+    "runtime.links.linux_port" if sys.platform == "linux" else "runtime.links.python_port",
 ]
 _TEXT = ["wire.text.decoder", "wire.text.dates", "wire.text.scanner"]
 _CONTROL = ["runtime.compiled.commands", "wire.commands", "control"]

@@ -116,3 +116,19 @@ def test_every_factory_of_kernels_is_reached():
     }
     assert factories
     assert factories <= made_in, "make_sized_kernels must use these too"
+
+
+def test_bounds_checks_can_be_turned_on(kernels):
+    code = """
+import numpy as np
+from rtrls.jit.compile import kernel
+from rtrls.jit.types import Vector
+@kernel
+def third(values: Vector) -> float:
+    return values[2]
+try:
+    third(np.zeros(2))
+except IndexError:
+    print(1)
+"""
+    assert call(kernels, code, NUMBA_BOUNDSCHECK="1")[0] == 1
