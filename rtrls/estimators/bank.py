@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rtrls.errors import InputError
-from rtrls.estimators import checks, use
+from rtrls.estimators import abreast, checks, use
 from rtrls.estimators.attributes import FixedAttributes
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.checks import Array
@@ -130,23 +130,22 @@ class Bank(FixedAttributes):
         kept = len(inputs) if checks.switch("keep_theta", keep_theta) else 0
         thetas = np.empty((kept, count, one.n * one.outputs))
         errors = np.empty(outputs.shape)
-        compiled, spacing_bytes = feed.feed_bank.from_python, self._blocks.shape[1]
+        factor = one.forgetting if forgetting is None else factor
+        arguments = inputs, outputs, weighting, factor, thetas, errors
         share = max(1, _WORK_PER_TASK // (len(inputs) * (one.n**2 + 128) + 1))
+        is_abreast = abreast.is_worthwhile(one, count, len(inputs))
+        if is_abreast:
+            share = max(share * 4, 32)
         share = min(share, -(-count // workers))
+        if is_abreast:
+            share += -share % 8
 
         def feed_members(first: int) -> None:
             members = first, min(first + share, count)
-            compiled(
-                self._first,
-                spacing_bytes,
-                members,
-                inputs,
-                outputs,
-                weighting,
-                factor,
-                thetas,
-                errors,
-            )
+            if is_abreast:
+                abreast.feed_packs(self._first, self._blocks.view(np.float64), members, *arguments)
+            else:
+                feed.feed_bank(self._first, self._blocks.shape[1], members, *arguments)
 
         if workers == 1:
             for first in range(0, count, share):
