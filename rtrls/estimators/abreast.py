@@ -10,7 +10,8 @@ from rtrls.estimators.rls import RLS
 from rtrls.jit.compile import JIT_ENABLED
 from rtrls.jit.packs import PACK
 from rtrls.jit.state import allocate
-from rtrls.kernels.abreast.feed import feed_abreast
+from rtrls.jit.types import Bytes
+from rtrls.kernels.abreast.feed import feed_abreast, learn_rows_kernel
 from rtrls.kernels.abreast.team import new_team
 from rtrls.kernels.change import STUDY_ROWS
 from rtrls.kernels.feed import feed_bank
@@ -40,13 +41,26 @@ def is_worthwhile(prototype: Estimator, count: int, samples: int) -> bool:
 
 
 def feed_packs(
-    first: Model, blocks: Array, members: tuple[int, int], *arguments: Array | float
+    first: Model,
+    blocks: Bytes,
+    members: tuple[int, int],
+    x: Array,
+    y: Array,
+    weights: Array,
+    forgetting: float,
+    thetas: Array,
+    errors: Array,
 ) -> int:
-    """`feed_bank`. Returns how many updates were made side by side."""
+    """`feed_bank`, for the rows of `blocks`. Returns how many updates were made side by side."""
     start, stop = members
     ragged = stop - (stop - start) % PACK
-    feed_bank.from_python(first, blocks.strides[0], (ragged, stop), *arguments)
-    return feed_abreast.from_python(new_team(first), blocks, first, (start, ragged), *arguments)
+    if ragged < stop:
+        feed_bank(first, blocks.shape[1], (ragged, stop), x, y, weights, forgetting, thetas, errors)
+    team, words = new_team(first, learn_rows_kernel(first.factor.size)), blocks.view(np.float64)
+    results = thetas.reshape(len(x), -1), errors[:, :, 0]
+    return feed_abreast(
+        team, words, first, (start, ragged), x, y[:, :, 0], weights, forgetting, *results
+    )
 
 
 @functools.cache
@@ -66,7 +80,7 @@ def rounds_alike(size: int) -> bool:
         first, thetas, errors = model.view_of(blocks[0]), np.empty(x.shape), np.empty(y.shape)
         arguments = (0, PACK), x, y, weights, 0.99, thetas, errors
         if is_abreast:
-            feed_packs(first, blocks.view(np.float64), *arguments)
+            feed_packs(first, blocks, *arguments)
         else:
             feed_bank(first, blocks.shape[1], *arguments)
         results.append([each.tobytes() for each in (blocks, thetas, errors)])

@@ -135,7 +135,7 @@ class Bank(FixedAttributes):
         share = max(1, _WORK_PER_TASK // (len(inputs) * (one.n**2 + 128) + 1))
         is_abreast = abreast.is_worthwhile(one, count, len(inputs))
         if is_abreast:
-            share = max(share * 4, 32)
+            share = max(share * 16, 32)
         share = min(share, -(-count // workers))
         if is_abreast:
             share += -share % 8
@@ -143,7 +143,7 @@ class Bank(FixedAttributes):
         def feed_members(first: int) -> None:
             members = first, min(first + share, count)
             if is_abreast:
-                abreast.feed_packs(self._first, self._blocks.view(np.float64), members, *arguments)
+                abreast.feed_packs(self._first, self._blocks, members, *arguments)
             else:
                 feed.feed_bank(self._first, self._blocks.shape[1], members, *arguments)
 

@@ -8,7 +8,7 @@ lets a kernel on packs round exactly as another kernel does. The Python bodies g
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -18,9 +18,10 @@ from numba.core import cgutils
 from numba.extending import models, register_model
 from numpy.typing import NDArray
 
-from rtrls.jit.lanes import _implement
+from rtrls.jit.lanes import WIDTH, _implement
 
 PACK = 8
+_LINE_BYTES = 64
 
 
 class _PackType(types.Type):
@@ -33,6 +34,7 @@ class _PackMaskType(types.Type):
 
 _PACK, _MASK = _PackType("Pack"), _PackMaskType("PackMask")
 _DOUBLES, _BITS = ir.VectorType(ir.DoubleType(), PACK), ir.VectorType(ir.IntType(1), PACK)
+_FOUR_PACKS, _HALF = types.UniTuple(_PACK, WIDTH), ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX, _WORD = ir.IntType(32), ir.IntType(64)
 register_model(_PackType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _DOUBLES))
 register_model(_PackMaskType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _BITS))
@@ -62,8 +64,22 @@ def scatter(vector: _Values, start: int, step: int, value: Pack) -> None:
     vector[start::step][:PACK] = value
 
 
-def prefetch(array: _Values, distance_bytes: int) -> None:
-    """A hint that the memory this far from the array's start is needed soon. It cannot fault."""
+def gather_four(matrix: _Values, start: int, column: int) -> tuple[Pack, ...]:
+    """`gather` from this column and the next three, which must be adjacent in memory."""
+    return tuple(gather(matrix[:, column + at], start) for at in range(WIDTH))
+
+
+def scatter_four(vector: _Values, start: int, step: int, values: tuple[Pack, ...]) -> None:
+    """`scatter` from `start` and from the three places after it."""
+    for at, value in enumerate(values):
+        scatter(vector, start + at, step, value)
+
+
+def prefetch(array: _Values, distance_bytes: int, count: int) -> None:
+    """A hint that `count` values, this far from the array's start, are needed soon.
+
+    It cannot fault, wherever they lie.
+    """
 
 
 def filled(value: float) -> Pack:
@@ -106,7 +122,7 @@ def _widen(builder: Any, value: Any) -> Any:
     if value.type == _DOUBLES:
         return value
     one = builder.insert_element(_DOUBLES(ir.Undefined), value, _INDEX(0))
-    return builder.shuffle_vector(one, one, ir.VectorType(_INDEX, PACK)([0] * PACK))
+    return _shuffle(builder, one, one, [0] * PACK)
 
 
 def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
@@ -114,11 +130,11 @@ def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, function_type, name), args)
 
 
-def _value_at(context: Any, builder: Any, signature: Any, args: Any, index: Any) -> Any:
-    """The address of a value in the vector that is the first argument."""
+def _value_at(context: Any, builder: Any, signature: Any, args: Any, *index: Any) -> Any:
+    """The address of a value in the array that is the first argument."""
     array = context.make_array(signature.args[0])(context, builder, args[0])
     return cgutils.get_item_pointer(
-        context, builder, signature.args[0], array, [index], boundscheck=context.enable_boundscheck
+        context, builder, signature.args[0], array, index, boundscheck=context.enable_boundscheck
     )
 
 
@@ -142,11 +158,22 @@ def _put(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @_implement(gather, _PACK, (types.Array, types.Integer))
 def _gather(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    pack = _DOUBLES(ir.Undefined)
-    for lane in range(PACK):
-        at = _value_at(context, builder, signature, args, builder.add(args[1], _WORD(lane)))
-        pack = builder.insert_element(pack, builder.load(at), _INDEX(lane))
-    return pack
+    def value_at(lane: int) -> Any:
+        return _value_at(context, builder, signature, args, builder.add(args[1], _WORD(lane)))
+
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    stride, result = builder.extract_value(array.strides, 0), cgutils.alloca_once(builder, _DOUBLES)
+    with builder.if_else(builder.icmp_signed("==", stride, _WORD(8))) as (if_dense, otherwise):
+        with if_dense:
+            value_at(PACK - 1)
+            whole = builder.bitcast(value_at(0), _DOUBLES.as_pointer())
+            builder.store(builder.load(whole, align=8), result)
+        with otherwise:
+            pack = _DOUBLES(ir.Undefined)
+            for lane in range(PACK):
+                pack = builder.insert_element(pack, builder.load(value_at(lane)), _INDEX(lane))
+            builder.store(pack, result)
+    return builder.load(result)
 
 
 @_implement(scatter, types.none, (types.Array, types.Integer, types.Integer, _PackType))
@@ -158,12 +185,58 @@ def _scatter(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return context.get_dummy_value()
 
 
-@_implement(prefetch, types.none, (types.Array, types.Integer))
+def _shuffle(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, len(lanes))(list(lanes)))
+
+
+def _transposed(builder: Any, packs: list[Any]) -> list[Any]:
+    """Transpose the 4×4 matrix of the packs' low halves, and that of their high halves."""
+    even0, even1, odd0, odd1 = (
+        _shuffle(builder, *packs[at : at + 2], [lane + odd for lane in (0, 8, 2, 10, 4, 12, 6, 14)])
+        for odd in (0, 1)
+        for at in (0, 2)
+    )
+    return [
+        _shuffle(builder, *pair, [lane + high for lane in (0, 1, 8, 9, 4, 5, 12, 13)])
+        for high in (0, 2)
+        for pair in ((even0, even1), (odd0, odd1))
+    ]
+
+
+@_implement(gather_four, _FOUR_PACKS, (types.Array, types.Integer, types.Integer))
+def _gather_four(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    rows = []
+    for lane in range(PACK):
+        row = builder.add(args[1], _WORD(lane))
+        _value_at(context, builder, signature, args, row, builder.add(args[2], _WORD(WIDTH - 1)))
+        first = _value_at(context, builder, signature, args, row, args[2])
+        rows.append(builder.load(builder.bitcast(first, _HALF.as_pointer()), align=8))
+    pairs = [_shuffle(builder, rows[at], rows[at + WIDTH], range(PACK)) for at in range(WIDTH)]
+    return context.make_tuple(builder, _FOUR_PACKS, _transposed(builder, pairs))
+
+
+@_implement(scatter_four, types.none, (types.Array, types.Integer, types.Integer, types.UniTuple))
+def _scatter_four(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    pairs = _transposed(builder, cgutils.unpack_tuple(builder, args[3]))
+    for lane in range(PACK):
+        half, pair = divmod(lane, WIDTH)
+        row = _shuffle(builder, pairs[pair], pairs[pair], range(half * WIDTH, (half + 1) * WIDTH))
+        index = builder.add(args[1], builder.mul(args[2], _WORD(lane)))
+        _value_at(context, builder, signature, args, builder.add(index, _WORD(WIDTH - 1)))
+        first = _value_at(context, builder, signature, args, index)
+        builder.store(row, builder.bitcast(first, _HALF.as_pointer()), align=8)
+    return context.get_dummy_value()
+
+
+@_implement(prefetch, types.none, (types.Array, types.Integer, types.Integer))
 def _prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     start = context.make_array(signature.args[0])(context, builder, args[0]).data
-    at = cgutils.pointer_add(builder, start, args[1], cgutils.voidptr_t)
+    # One line more, as the values need not start on one.
+    end = builder.add(args[1], builder.add(builder.mul(args[2], _WORD(8)), _WORD(_LINE_BYTES - 8)))
     reading, every_level, data = _INDEX(0), _INDEX(3), _INDEX(1)
-    _call(builder, "llvm.prefetch.p0", ir.VoidType(), at, reading, every_level, data)
+    with cgutils.for_range_slice(builder, args[1], end, _WORD(_LINE_BYTES)) as (distance, _):
+        at = cgutils.pointer_add(builder, start, distance, cgutils.voidptr_t)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), at, reading, every_level, data)
     return context.get_dummy_value()
 
 

@@ -4,10 +4,12 @@ Each stage of a row is done for all the team's packs before the next, so that th
 independent work close together. Sets of members are the bits of an integer.
 """
 
+import functools
+
 from rtrls.jit.bits import leading_zeros
-from rtrls.jit.compile import inline_kernel, kernel
+from rtrls.jit.compile import Kernel, inline_kernel, kernel
 from rtrls.jit.lanes import WIDTH
-from rtrls.jit.packs import PACK, bits_of, gather, get, mask_of, prefetch, put, root, scatter
+from rtrls.jit.packs import PACK, bits_of, filled, gather, gather_four, scatter_four, get, mask_of, prefetch, put, root, scatter
 from rtrls.jit.state import shifted
 from rtrls.jit.types import AnyMatrix, AnyVector, Matrix, Vector
 from rtrls.kernels.abreast.change import accumulate, is_studying, is_unusual, study
@@ -40,12 +42,11 @@ from rtrls.kernels.abreast.team import (
     withdraw_detector,
 )
 from rtrls.kernels.change import watch_error
-from rtrls.kernels.feed import AnyCube, Cube, feed_bank
-from rtrls.kernels.model import Model
+from rtrls.kernels.feed import AnyCube, Cube, feed_one
+from rtrls.kernels.model import Model, _sized_kernel
 
 # A team's samples lie too far apart for the processor to see the next one coming.
 _SAMPLES_AHEAD = 2
-_PACK_BYTES = 8 * PACK
 
 
 @inline_kernel
@@ -53,42 +54,89 @@ def _highest(members: int) -> int:
     return 63 - leading_zeros(members)
 
 
-@kernel
-def _take_rows(
-    team: Team, x: AnyMatrix, y: AnyVector, weights: AnyVector, x_ahead: int, y_ahead: int
-) -> None:
-    works = team.work
-    for pack in range(len(y) // PACK):
+@inline_kernel
+def _take_inputs(x: AnyMatrix, start: int, work: Vector, n: int, size: int) -> None:
+    for first in range(0, size, WIDTH):
+        if first + WIDTH <= x.shape[1] and x.strides[1] == 8:
+            x0, x1, x2, x3 = gather_four(x, start, first)
+            put(work, ROW + first, x0)
+            put(work, ROW + first + 1, x1)
+            put(work, ROW + first + 2, x2)
+            put(work, ROW + first + 3, x3)
+            continue
+        for column in range(first, first + WIDTH):
+            if column < x.shape[1]:
+                put(work, ROW + column, gather(x[:, column], start))
+            else:
+                put(work, ROW + column, 1.0 if column < n else 0.0)  # the offset, or padding
+
+
+@inline_kernel
+def _give_theta(solved: Vector, thetas: Vector, start: int, n: int, size: int) -> None:
+    for first in range(0, size, WIDTH):
+        at = THETA + PER_COLUMN * first
+        if first + WIDTH <= n:
+            low = get(solved, at), get(solved, at + PER_COLUMN)
+            high = get(solved, at + 2 * PER_COLUMN), get(solved, at + 3 * PER_COLUMN)
+            scatter_four(thetas, start + first, n, low + high)
+        else:
+            for column in range(first, n):
+                scatter(thetas, start + column, n, get(solved, THETA + PER_COLUMN * column))
+
+
+@inline_kernel
+def _learn_rows(
+    team: Team,
+    x: AnyMatrix,
+    y: AnyVector,
+    weights: AnyVector,
+    forgetting: float,
+    thetas: Vector,
+    errors: Vector,
+    size: int,
+) -> int:
+    """Returns the members for whom the results, the new factor and θ are right."""
+    factors, works, n, packs, calm = team.factors, team.work, team.n, len(y) // PACK, team.joined
+    index = team.index
+    old, new = half_before(index), half_before(index + 1)
+    for pack in range(packs):
         work, start = works[pack], pack * PACK
         put(work, READING, gather(y, start))
-        put(work, WEIGHT, gather(weights, start))
-        prefetch(y, y_ahead + pack * _PACK_BYTES)
-        for column in range(x.shape[1]):
-            put(work, ROW + column, gather(x[:, column], start))
-            prefetch(x, x_ahead + start * x.strides[0] + column * _PACK_BYTES)
-
-
-@kernel
-def _learn_rows(team: Team, model: Model, packs: int, index: int, forgetting: float) -> int:
-    """Returns the members for whom the new factor and θ are right."""
-    factors, works, size, calm = team.factors, team.work, model.factor.size, team.joined
-    olds, news = factors[half_before(index) :], factors[half_before(index + 1) :]
-    for pack in range(packs):
-        work = works[pack]
-        for column in range(model.inputs, size):
-            put(work, ROW + column, 1.0 if column < model.factor.n else 0.0)
-        predict(olds[pack], work, size)
-        is_calm = fade(olds[pack], news[pack], work, size, forgetting)
-        calm &= ~(bits_of(~(is_calm & (float(index) < get(work, DUE)))) << pack * PACK)
+        put(work, WEIGHT, gather(weights, start) if weights.strides[0] else filled(weights[0]))
+        _take_inputs(x, start, work, n, size)
+        predict(factors[old + pack], work, size)
+        put(errors, pack, get(work, ERROR))
+        is_calm = fade(factors[old + pack], factors[new + pack], work, size, forgetting)
+        calm &= ~(bits_of(~(is_calm & (float(index) < get(work, DUE)))) << start)
     for first in range(0, size, WIDTH):
         for pack in range(packs):
-            is_calm = rotate_block(olds[pack], news[pack], works[pack], size, first)
+            is_calm = rotate_block(factors[old + pack], factors[new + pack], works[pack], size, first)
             calm &= ~(bits_of(~is_calm) << pack * PACK)
     for pack in range(packs):
-        weight = add_residual(olds[pack], news[pack], works[pack], size, forgetting)
-        put(works[pack], ERROR_SCALE, root(weight))
-        back_substitute(news[pack], size)
+        work, solved = works[pack], factors[new + pack]
+        put(work, ERROR_SCALE, root(add_residual(factors[old + pack], solved, work, size, forgetting)))
+        back_substitute(solved, size)
+        if len(thetas) > 0:
+            _give_theta(solved, thetas, pack * PACK * n, n, size)
     return calm
+
+
+@functools.cache
+def learn_rows_kernel(size: int) -> Kernel[..., int]:
+    """With the size a constant, the loops unroll and the places in a pack are known."""
+
+    def learn_rows(
+        team: Team,
+        x: AnyMatrix,
+        y: AnyVector,
+        weights: AnyVector,
+        forgetting: float,
+        thetas: Vector,
+        errors: Vector,
+    ) -> int:
+        return _learn_rows(team, x, y, weights, forgetting, thetas, errors, size)
+
+    return _sized_kernel(learn_rows, size)
 
 
 @kernel
@@ -127,50 +175,40 @@ def _watch_alone(team: Team, member: int, model: Model, block: Vector, index: in
 
 
 @kernel
-def _give_results(
-    team: Team, packs: int, index: int, start: int, thetas: Cube, errors: Cube
-) -> None:
-    works, news, n = team.work, team.factors[half_before(index + 1) :], thetas.shape[2]
-    for pack in range(packs):
-        first = start + pack * PACK
-        scatter(errors[index, first:, 0], 0, 1, get(works[pack], ERROR))
-        prefetch(errors[index, first], _SAMPLES_AHEAD * errors.strides[0])
-        if len(thetas) > 0:
-            for column in range(n):
-                theta = get(news[pack], THETA + PER_COLUMN * column)
-                scatter(thetas[index, first:, column], 0, 1, theta)
-                ahead = _SAMPLES_AHEAD * thetas.strides[0] + column * _PACK_BYTES
-                prefetch(thetas[index, first], ahead)
-
-
-@kernel
 def feed_abreast(
     team: Team,
     blocks: Matrix,
     first: Model,
     members: tuple[int, int],
     x: AnyCube,
-    y: AnyCube,
+    y: AnyMatrix,
     weights: AnyMatrix,
     forgetting: float,
-    thetas: Cube,
-    errors: Cube,
+    thetas: Matrix,
+    errors: Matrix,
 ) -> int:
-    """`members` are whole packs. Returns how many of their updates were made in the packs."""
-    spacing, last, abreast = blocks.strides[0], len(y) - 1, 0
-    x_ahead, y_ahead = _SAMPLES_AHEAD * x.strides[0], _SAMPLES_AHEAD * y.strides[0]
+    """`members` are whole packs. Returns how many of their updates were made in the packs.
+
+    `thetas` is (samples, members·n), or (samples, 0).
+    """
+    spacing, n, last, lone_steps = blocks.strides[0], first.factor.n, len(y) - 1, 0
     for start in range(members[0], members[1], TEAM):
         stop = min(start + TEAM, members[1])
         packs, leader = (stop - start) // PACK, shifted(first, start * spacing)
         for member in range(TEAM):
             team.since[member] = team.waits[member] = 0
         for index in range(len(y)):
+            inputs, readings = x[index, start:stop], y[index, start:stop]
+            weighting = weights[index, start:stop]
+            theta, error = thetas[index, start * n : stop * n], errors[index, start:stop]
+            prefetch(inputs, _SAMPLES_AHEAD * x.strides[0], inputs.size)
+            prefetch(readings, _SAMPLES_AHEAD * y.strides[0], len(readings))
+            prefetch(theta, _SAMPLES_AHEAD * thetas.strides[0], len(theta))
+            prefetch(error, _SAMPLES_AHEAD * errors.strides[0], len(error))
             calm = 0
             if team.joined and index < last:
-                inputs, readings = x[index, start:stop], y[index, start:stop, 0]
-                _take_rows(team, inputs, readings, weights[index, start:stop], x_ahead, y_ahead)
-                calm = _learn_rows(team, leader, packs, index, forgetting)
-                _give_results(team, packs, index, start, thetas, errors)
+                team.index = index
+                calm = team.learn_rows(team, inputs, readings, weighting, forgetting, theta, error)
                 unwatched = calm & ~_watch_errors(team, packs, calm & team.watched)
                 while unwatched:
                     member = _highest(unwatched)
@@ -179,26 +217,17 @@ def feed_abreast(
                     _watch_alone(team, member, model, blocks[start + member], index)
 
             alone = ~calm & (1 << stop - start) - 1
-            abreast += stop - start
             while alone:
                 member = _highest(alone)
                 alone ^= 1 << member
-                abreast -= 1
+                lone_steps += 1
                 model, block = shifted(leader, member * spacing), blocks[start + member]
                 if team.joined >> member & 1:
                     withdraw(team, member, model, block, index)
-                one = start + member, start + member + 1
-                feed_bank(
-                    first,
-                    spacing,
-                    one,
-                    x[index : index + 1],
-                    y[index : index + 1],
-                    weights[index : index + 1],
-                    forgetting,
-                    thetas[index : index + 1],
-                    errors[index : index + 1],
-                )
+                error[member] = feed_one(model, inputs[member], readings[member], weighting[member], forgetting)
+                solved = model.theta[0]
+                for column in range(n if len(theta) else 0):
+                    theta[member * n + column] = solved[column]
                 if index + 1 < last and may_join(team, member, model, index + 1):
                     join(team, member, model, block, index + 1, forgetting < 1.0)
-    return abreast
+    return (members[1] - members[0]) * len(y) - lone_steps

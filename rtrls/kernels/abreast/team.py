@@ -7,13 +7,15 @@ in what the packs do not keep: the last error, the residual and the scratch rows
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.jit.packs import PACK
 from rtrls.jit.state import State
-from rtrls.jit.types import Integers, Matrix, Vector
+from rtrls.jit.types import AnyMatrix, AnyVector, Integers, Matrix, Vector
 from rtrls.kernels.abreast.change import PLAIN_ROWS
 from rtrls.kernels.abreast.factor import COUNT, DUE, KEPT, PER_COLUMN, PIVOT, ROW, SCALE, THETA, entry
 from rtrls.kernels.factor import _ROWS_BETWEEN_FLUSHES
@@ -31,6 +33,9 @@ _PLAIN_ROWS_TO_JOIN = 3
 
 
 class Team(State):
+    n: int
+    index: int
+    learn_rows: Callable[[Any, AnyMatrix, AnyVector, AnyVector, float, Vector, Vector], int]
     joined: int  # a bit for each member whose factor is in the packs
     watched: int  # and for each whose detector is too
     factors: Matrix  # (2·PACKS, …); a sample reads one half and writes the other
@@ -43,7 +48,7 @@ class Team(State):
     watch_words: Integers
 
 
-def new_team(model: Model) -> Team:
+def new_team(model: Model, learn_rows: Any) -> Team:
     factor, detector = model.factor, model.detector
     size, where = factor.size, entry.function
 
@@ -63,6 +68,8 @@ def new_team(model: Model) -> Team:
         places |= {where(size, row, at): triangle[row, at] for at in range(row + 1, size + 1)}
     records = detector.sums, detector.shapes, detector.readings
     return Team(
+        n=factor.n,
+        learn_rows=learn_rows,
         # Lanes that nobody has joined hold NaN, which cannot decay to a slow denormal.
         factors=np.full((2 * PACKS, PACK * where(size, size, size)), np.nan),
         watches=np.zeros((PACKS, PACK * (PLAIN_ROWS + 1))),
@@ -111,7 +118,7 @@ def may_join(team: Team, member: int, model: Model, index: int) -> bool:
     factor = model.factor
     return (
         index >= team.since[member]
-        and factor.added > 2 * factor.n  # The first rows change the pivots too much to be calm.
+        and factor.added >= factor.n + 3  # The first rows change the pivots too much to be calm.
         and model.rank == factor.n
         and model.solver.spanned == NO_BASIS
         and model.detector.surprise == 0.0
