@@ -1,4 +1,4 @@
-"""When a bank's members may be fed side by side, in vector registers."""
+"""Feeding a bank's members side by side in vector registers, where that gives the same bits."""
 
 import functools
 
@@ -11,56 +11,74 @@ from rtrls.jit.compile import JIT_ENABLED
 from rtrls.jit.packs import PACK
 from rtrls.jit.state import allocate
 from rtrls.jit.types import Bytes
-from rtrls.kernels.abreast.feed import feed_abreast, learn_rows_kernel
-from rtrls.kernels.abreast.team import new_team
+from rtrls.kernels.abreast.feed import feed_kernel
+from rtrls.kernels.abreast.team import TEAM, new_team
 from rtrls.kernels.change import STUDY_ROWS
 from rtrls.kernels.feed import feed_bank
 from rtrls.kernels.model import Model, plain_step_kernel
 
 # Any other option changes what a calm row does.
 _PLAIN_ARGUMENTS = {"n", "outputs", "offset", "forgetting", "prior", "auto_forgetting"}
-# Beyond this, a lone factor's rows fill the registers as well, and a team's outgrow the cache.
-MOST_PARAMETERS = 32
-# With fewer, copying the members in and out costs what is saved.
+# Beyond this, a lone factor's rows keep the registers busy, and a team outgrows the cache.
+MOST_PARAMETERS = 16
+# With fewer samples, or fewer updates in all, getting the packs ready costs what they save.
 FEWEST_SAMPLES = 12
+FEWEST_UPDATES = 1000
 
 
 def is_worthwhile(prototype: Estimator, count: int, samples: int) -> bool:
-    """Nothing is compiled unless the rest holds."""
     model = prototype._model
     return (
         JIT_ENABLED
-        and count >= PACK
         and samples >= FEWEST_SAMPLES
+        and count >= PACK
+        and count * samples >= FEWEST_UPDATES
         and prototype.n <= MOST_PARAMETERS
         and prototype.outputs == 1
         and prototype._arguments.keys() <= _PLAIN_ARGUMENTS
         and model._part("step") is plain_step_kernel(model.factor.size, 1)
+        # Last, as it compiles.
         and rounds_alike(model.factor.size)
     )
 
 
-def feed_packs(
-    first: Model,
-    blocks: Bytes,
-    members: tuple[int, int],
-    x: Array,
-    y: Array,
-    weights: Array,
-    forgetting: float,
-    thetas: Array,
-    errors: Array,
-) -> int:
-    """`feed_bank`, for the rows of `blocks`. Returns how many updates were made side by side."""
-    start, stop = members
-    ragged = stop - (stop - start) % PACK
-    if ragged < stop:
+class Abreast:
+    """For the members in the rows of `blocks`, of which `first` is the first."""
+
+    def __init__(self, first: Model, blocks: Bytes) -> None:
+        self._first, self._blocks, self._team = first, blocks, new_team(first)
+
+    @staticmethod
+    def share(most: int, even: int) -> int:
+        """How many members make a task: whole teams, or whole packs if threads would idle."""
+        return min(most + -most % TEAM, even + -even % PACK)
+
+    def feed(
+        self,
+        members: tuple[int, int],
+        x: Array,
+        y: Array,
+        weights: Array,
+        forgetting: float,
+        thetas: Array,
+        errors: Array,
+    ) -> int:
+        """As `feed_bank`, from the start of a pack. Returns the updates made side by side."""
+        first, blocks, (start, stop) = self._first, self._blocks, members
+        ragged = stop - stop % PACK
         feed_bank(first, blocks.shape[1], (ragged, stop), x, y, weights, forgetting, thetas, errors)
-    team, words = new_team(first, learn_rows_kernel(first.factor.size)), blocks.view(np.float64)
-    results = thetas.reshape(len(x), -1), errors[:, :, 0]
-    return feed_abreast(
-        team, words, first, (start, ragged), x, y[:, :, 0], weights, forgetting, *results
-    )
+        return feed_kernel(first.factor.size)(
+            self._team.copy(),  # Each thread needs its own.
+            blocks.view(np.float64),
+            first,
+            (start, ragged),
+            x,
+            y[:, :, 0],
+            weights,
+            forgetting,
+            thetas.reshape(len(x), -1),
+            errors[:, :, 0],
+        )
 
 
 @functools.cache
@@ -75,14 +93,13 @@ def rounds_alike(size: int) -> bool:
     for is_abreast in (False, True):
         blocks = allocate(PACK * model.block.size).reshape(PACK, -1)
         for member, block in enumerate(blocks):
-            model.detector.plain_rows = STUDY_ROWS * (member % 2)
+            model.detector.plain_rows = STUDY_ROWS * (member >= PACK - 2)
             block[:] = model.block
         first, thetas, errors = model.view_of(blocks[0]), np.empty(x.shape), np.empty(y.shape)
-        arguments = (0, PACK), x, y, weights, 0.99, thetas, errors
         if is_abreast:
-            feed_packs(first, blocks, *arguments)
+            Abreast(first, blocks).feed((0, PACK), x, y, weights, 0.99, thetas, errors)
         else:
-            feed_bank(first, blocks.shape[1], *arguments)
+            feed_bank(first, blocks.shape[1], (0, PACK), x, y, weights, 0.99, thetas, errors)
         results.append([each.tobytes() for each in (blocks, thetas, errors)])
     return results[0] == results[1]
 

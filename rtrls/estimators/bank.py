@@ -1,7 +1,9 @@
 """Many independent estimators in one block of memory."""
 
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +24,7 @@ _MOST_MEMBERS = 10_000_000
 _MOST_THREADS = 1024
 # Roughly the multiplications in one task, which bounds how long Ctrl-C waits.
 _WORK_PER_TASK = 2**24
+_ABREAST_GAIN = 4  # Members side by side do about this much more in the same time.
 
 
 class Bank(FixedAttributes):
@@ -124,28 +127,24 @@ class Bank(FixedAttributes):
         if len(inputs) != len(outputs):
             raise InputError(f"X has {len(inputs)} samples but y has {len(outputs)}.")
         weighting = checks.weights(weights, (len(inputs), count))
-        factor = feed.OWN_FORGETTING if forgetting is None else checks.forgetting_factor(forgetting)
+        factor = one.forgetting if forgetting is None else checks.forgetting_factor(forgetting)
         workers = os.cpu_count() or 1 if threads is None else threads
         workers = checks.whole_number("threads", workers, 1, _MOST_THREADS)
         kept = len(inputs) if checks.switch("keep_theta", keep_theta) else 0
         thetas = np.empty((kept, count, one.n * one.outputs))
         errors = np.empty(outputs.shape)
-        factor = one.forgetting if forgetting is None else factor
-        arguments = inputs, outputs, weighting, factor, thetas, errors
-        share = max(1, _WORK_PER_TASK // (len(inputs) * (one.n**2 + 128) + 1))
-        is_abreast = abreast.is_worthwhile(one, count, len(inputs))
-        if is_abreast:
-            share = max(share * 16, 32)
-        share = min(share, -(-count // workers))
-        if is_abreast:
-            share += -share % 8
+        most = max(1, _WORK_PER_TASK // (len(inputs) * (one.n**2 + 128) + 1))
+        even = -(-count // workers)
+        compiled: Callable[..., Any]
+        if abreast.is_worthwhile(one, count, len(inputs)):
+            compiled, share = self._abreast.feed, self._abreast.share(_ABREAST_GAIN * most, even)
+        else:
+            compiled = partial(feed.feed_bank.from_python, self._first, self._blocks.shape[1])
+            share = min(most, even)
 
         def feed_members(first: int) -> None:
             members = first, min(first + share, count)
-            if is_abreast:
-                abreast.feed_packs(self._first, self._blocks, members, *arguments)
-            else:
-                feed.feed_bank(self._first, self._blocks.shape[1], members, *arguments)
+            compiled(members, inputs, outputs, weighting, factor, thetas, errors)
 
         if workers == 1:
             for first in range(0, count, share):
@@ -187,6 +186,10 @@ class Bank(FixedAttributes):
         for block, state in zip(trial, states, strict=True):
             self._prototype._with(self._first.view_of(block))._restore(state)
         self._blocks[:] = trial
+
+    @cached_property
+    def _abreast(self) -> abreast.Abreast:
+        return abreast.Abreast(self._first, self._blocks)
 
     def _member(self, index: int) -> Estimator:
         return self._prototype._with(self._first.view_of(self._blocks[index]).copy())

@@ -27,13 +27,8 @@ def _put_for(mask: Mask, watch: Vector, index: int, value: Pack) -> None:
 
 
 @inline_kernel
-def is_studying(watch: Vector) -> Mask:
-    return get(watch, PLAIN_ROWS) < _STUDY_ROWS
-
-
-@inline_kernel
-def is_unusual(watch: Vector, reading: Pack, scale: Pack) -> Mask:
-    """Whether the study would find a sensor's step, colour, or noise that grows with the reading."""
+def _is_unusual(watch: Vector, reading: Pack, scale: Pack) -> Mask:
+    """Whether the study would find a sensor's step, colour, or noise in proportion."""
     last, step = get(watch, _LAST), get(watch, _STEP)
     moved, scaled_step = abs(reading - last), step * scale
     was_settled = (get(watch, _HAS_SETTLED) > 0.0) & (last == get(watch, _SETTLED))
@@ -50,7 +45,7 @@ def is_unusual(watch: Vector, reading: Pack, scale: Pack) -> Mask:
 
 
 @inline_kernel
-def accumulate(watch: Vector, mask: Mask, residual: Pack, size: Pack) -> Mask:
+def _accumulate(watch: Vector, mask: Mask, residual: Pack, size: Pack) -> Mask:
     """Returns those of `mask` for whom it was done."""
     deviation = larger(abs(residual), change._ROUNDING * size)
     square, variance = deviation * deviation, get(watch, VARIANCE)
@@ -84,7 +79,7 @@ def _average_in(mask: Mask, watch: Vector, index: int, rate: Pack, step: Pack) -
 
 
 @inline_kernel
-def study(watch: Vector, mask: Mask, error: Pack, reading: Pack, scale: Pack) -> None:
+def _study(watch: Vector, mask: Mask, error: Pack, reading: Pack, scale: Pack) -> None:
     """`note_reading` and `note_residual`."""
     residual, prediction = error * scale, (reading - error) * scale
     rows = smaller(get(watch, _ROWS) + 1.0, noise_shape._EVIDENCE_ROWS)
@@ -113,3 +108,15 @@ def study(watch: Vector, mask: Mask, error: Pack, reading: Pack, scale: Pack) ->
     rate = larger(rate, 1.0 / noise_shape._LEVEL_ROWS)
     _average_in(mask, watch, _VARIANCE, rate, energy - variance)
     _average_in(mask, watch, _LEVEL, rate, square - level)
+
+
+@inline_kernel
+def watch_errors(watch: Vector, mask: Mask, error: Pack, reading: Pack, scale: Pack) -> Mask:
+    """Returns those of `mask` for whom it was done. The others need the lone detector."""
+    is_studying = mask & (get(watch, PLAIN_ROWS) < _STUDY_ROWS)
+    if bits_of(is_studying):
+        mask = mask & ~(is_studying & _is_unusual(watch, reading, scale))
+    done = _accumulate(watch, mask, error * scale, abs(reading) * scale)
+    if bits_of(done & is_studying):
+        _study(watch, done & is_studying, error, reading, scale)
+    return done

@@ -6,12 +6,12 @@ still has its state from before the row. With the output as column `size`, each 
 
     COUNT, then PIVOT, SCALE, KEPT and THETA for each column, then [U Z] column by column.
 
-`work` holds DUE to VARIANCE, and from ROW on the row as the rotations reduce it.
+`work` holds DUE to VARIANCE, and from ROW on the row, as the rotations reduce it.
 """
 
 from rtrls.jit.compile import inline_kernel
 from rtrls.jit.lanes import WIDTH
-from rtrls.jit.packs import Mask, Pack, choose, filled, fused, get, put
+from rtrls.jit.packs import Mask, Pack, choose, filled, fused, get, put, root
 from rtrls.jit.types import Vector
 from rtrls.kernels.factor import _CALM_GROWTH, _SILENT, FADED
 from rtrls.kernels.model import LARGEST_ENERGY
@@ -19,7 +19,8 @@ from rtrls.kernels.model import LARGEST_ENERGY
 COUNT = 0
 PIVOT, SCALE, KEPT, THETA = range(1, 5)
 PER_COLUMN = 4
-# DUE is the index of the sample before which a member must leave; READING is its output.
+# DUE is the sample before which a member must leave the packs. READING is the row's output, and
+# ERROR_SCALE turns its error into a recursive residual.
 DUE, WEIGHT, READING, ERROR, ERROR_SCALE, VARIANCE, ROW = range(7)
 # Rows near the limit are left to `is_usable`, so that the order of this sum does not matter.
 _SURELY_USABLE = 0.5 * LARGEST_ENERGY
@@ -32,7 +33,7 @@ def entry(size: int, row: int, column: int) -> int:
 
 
 @inline_kernel
-def predict(old: Vector, work: Vector, size: int) -> None:
+def _predict(old: Vector, work: Vector, size: int) -> None:
     sum0 = sum1 = sum2 = sum3 = filled(0.0)
     for first in range(0, size, WIDTH):
         theta, x = THETA + PER_COLUMN * first, ROW + first
@@ -44,7 +45,7 @@ def predict(old: Vector, work: Vector, size: int) -> None:
 
 
 @inline_kernel
-def fade(old: Vector, new: Vector, work: Vector, size: int, forgetting: float) -> Mask:
+def _fade(old: Vector, new: Vector, work: Vector, size: int, forgetting: float) -> Mask:
     """Discount the pivots and add the row to the scales. Returns who may go on."""
     weight, y = get(work, WEIGHT), get(work, READING)
     is_calm, squares = weight > 0.0, y * y
@@ -85,7 +86,7 @@ def _grow_pivot(new: Vector, column: int, x: Pack, variance: Pack) -> Pack:
 
 
 @inline_kernel
-def rotate_block(old: Vector, new: Vector, work: Vector, size: int, first: int) -> Mask:
+def _rotate_block(old: Vector, new: Vector, work: Vector, size: int, first: int) -> Mask:
     """Eliminate four columns. Returns for whom that was calm."""
     variance, x0 = get(work, VARIANCE), get(work, ROW + first)
     slope = _grow_pivot(new, first, x0, variance)
@@ -123,12 +124,11 @@ def rotate_block(old: Vector, new: Vector, work: Vector, size: int, first: int) 
 
 
 @inline_kernel
-def add_residual(old: Vector, new: Vector, work: Vector, size: int, forgetting: float) -> Pack:
-    """Returns the weight that the rotations left."""
+def _add_residual(old: Vector, new: Vector, work: Vector, size: int, forgetting: float) -> None:
     at, left = PIVOT + PER_COLUMN * size, get(work, ROW + size)
     weight = 1.0 / get(work, VARIANCE)
     put(new, at, fused(forgetting, get(old, at), weight * left * left))
-    return weight
+    put(work, ERROR_SCALE, root(weight))
 
 
 @inline_kernel
@@ -145,13 +145,15 @@ def _lane_sum(new: Vector, size: int, row: int, lowest: int) -> Pack:
 def _less_later_blocks(new: Vector, size: int, row: int, later: int) -> Pack:
     z = get(new, entry(size, row, size))
     if later == size:
-        return z + 0.0
+        return z + 0.0  # The lone kernel's empty sum turns −0 into 0.
     even = _lane_sum(new, size, row, later) + _lane_sum(new, size, row, later + 2)
-    return z - (even + (_lane_sum(new, size, row, later + 1) + _lane_sum(new, size, row, later + 3)))
+    return z - (
+        even + (_lane_sum(new, size, row, later + 1) + _lane_sum(new, size, row, later + 3))
+    )
 
 
 @inline_kernel
-def back_substitute(new: Vector, size: int) -> None:
+def _back_substitute(new: Vector, size: int) -> None:
     for first in range(size - WIDTH, -1, -WIDTH):
         for row in range(first + WIDTH - 1, first - 1, -1):
             theta = _less_later_blocks(new, size, row, first + WIDTH)
@@ -159,3 +161,15 @@ def back_substitute(new: Vector, size: int) -> None:
                 known = get(new, THETA + PER_COLUMN * column)
                 theta = fused(-get(new, entry(size, row, column)), known, theta)
             put(new, THETA + PER_COLUMN * row, theta)
+
+
+@inline_kernel
+def learn_rows(old: Vector, new: Vector, work: Vector, size: int, forgetting: float) -> Mask:
+    """Predict, add the row and solve. Returns the members for whom the result is right."""
+    _predict(old, work, size)
+    is_calm = _fade(old, new, work, size, forgetting)
+    for first in range(0, size, WIDTH):
+        is_calm = is_calm & _rotate_block(old, new, work, size, first)
+    _add_residual(old, new, work, size, forgetting)
+    _back_substitute(new, size)
+    return is_calm

@@ -1,35 +1,28 @@
 """`feed_bank` for plain RLS with one output, a team at a time.
 
-Each stage of a row is done for all the team's packs before the next, so that the processor finds
-independent work close together. Sets of members are the bits of an integer.
+Sets of members are the bits of an integer. Arrays are (samples, members, …), except that `thetas`
+is (samples, members·n), or (samples, 0) if they are not kept.
 """
 
 import functools
 
 from rtrls.jit.bits import leading_zeros
 from rtrls.jit.compile import Kernel, inline_kernel, kernel
-from rtrls.jit.lanes import WIDTH
-from rtrls.jit.packs import PACK, bits_of, filled, gather, gather_four, scatter_four, get, mask_of, prefetch, put, root, scatter
+from rtrls.jit.packs import PACK, bits_of, filled, gather, get, mask_of, prefetch, put
 from rtrls.jit.state import shifted
-from rtrls.jit.types import AnyMatrix, AnyVector, Matrix, Vector
-from rtrls.kernels.abreast.change import accumulate, is_studying, is_unusual, study
+from rtrls.jit.types import AnyMatrix, Matrix, Vector
+from rtrls.kernels.abreast.change import watch_errors
 from rtrls.kernels.abreast.factor import (
     COUNT,
     DUE,
     ERROR,
     ERROR_SCALE,
-    PER_COLUMN,
     READING,
-    ROW,
-    THETA,
     VARIANCE,
     WEIGHT,
-    add_residual,
-    back_substitute,
-    fade,
-    predict,
-    rotate_block,
+    learn_rows,
 )
+from rtrls.kernels.abreast.rows import give_thetas, take_inputs
 from rtrls.kernels.abreast.team import (
     TEAM,
     Team,
@@ -42,7 +35,7 @@ from rtrls.kernels.abreast.team import (
     withdraw_detector,
 )
 from rtrls.kernels.change import watch_error
-from rtrls.kernels.feed import AnyCube, Cube, feed_one
+from rtrls.kernels.feed import AnyCube, feed_one
 from rtrls.kernels.model import Model, _sized_kernel
 
 # A team's samples lie too far apart for the processor to see the next one coming.
@@ -55,112 +48,26 @@ def _highest(members: int) -> int:
 
 
 @inline_kernel
-def _take_inputs(x: AnyMatrix, start: int, work: Vector, n: int, size: int) -> None:
-    for first in range(0, size, WIDTH):
-        if first + WIDTH <= x.shape[1] and x.strides[1] == 8:
-            x0, x1, x2, x3 = gather_four(x, start, first)
-            put(work, ROW + first, x0)
-            put(work, ROW + first + 1, x1)
-            put(work, ROW + first + 2, x2)
-            put(work, ROW + first + 3, x3)
-            continue
-        for column in range(first, first + WIDTH):
-            if column < x.shape[1]:
-                put(work, ROW + column, gather(x[:, column], start))
-            else:
-                put(work, ROW + column, 1.0 if column < n else 0.0)  # the offset, or padding
-
-
-@inline_kernel
-def _give_theta(solved: Vector, thetas: Vector, start: int, n: int, size: int) -> None:
-    for first in range(0, size, WIDTH):
-        at = THETA + PER_COLUMN * first
-        if first + WIDTH <= n:
-            low = get(solved, at), get(solved, at + PER_COLUMN)
-            high = get(solved, at + 2 * PER_COLUMN), get(solved, at + 3 * PER_COLUMN)
-            scatter_four(thetas, start + first, n, low + high)
-        else:
-            for column in range(first, n):
-                scatter(thetas, start + column, n, get(solved, THETA + PER_COLUMN * column))
-
-
-@inline_kernel
-def _learn_rows(
-    team: Team,
-    x: AnyMatrix,
-    y: AnyVector,
-    weights: AnyVector,
-    forgetting: float,
-    thetas: Vector,
-    errors: Vector,
-    size: int,
-) -> int:
-    """Returns the members for whom the results, the new factor and θ are right."""
-    factors, works, n, packs, calm = team.factors, team.work, team.n, len(y) // PACK, team.joined
-    index = team.index
-    old, new = half_before(index), half_before(index + 1)
-    for pack in range(packs):
-        work, start = works[pack], pack * PACK
-        put(work, READING, gather(y, start))
-        put(work, WEIGHT, gather(weights, start) if weights.strides[0] else filled(weights[0]))
-        _take_inputs(x, start, work, n, size)
-        predict(factors[old + pack], work, size)
-        put(errors, pack, get(work, ERROR))
-        is_calm = fade(factors[old + pack], factors[new + pack], work, size, forgetting)
-        calm &= ~(bits_of(~(is_calm & (float(index) < get(work, DUE)))) << start)
-    for first in range(0, size, WIDTH):
-        for pack in range(packs):
-            is_calm = rotate_block(factors[old + pack], factors[new + pack], works[pack], size, first)
-            calm &= ~(bits_of(~is_calm) << pack * PACK)
-    for pack in range(packs):
-        work, solved = works[pack], factors[new + pack]
-        put(work, ERROR_SCALE, root(add_residual(factors[old + pack], solved, work, size, forgetting)))
-        back_substitute(solved, size)
-        if len(thetas) > 0:
-            _give_theta(solved, thetas, pack * PACK * n, n, size)
-    return calm
-
-
-@functools.cache
-def learn_rows_kernel(size: int) -> Kernel[..., int]:
-    """With the size a constant, the loops unroll and the places in a pack are known."""
-
-    def learn_rows(
-        team: Team,
-        x: AnyMatrix,
-        y: AnyVector,
-        weights: AnyVector,
-        forgetting: float,
-        thetas: Vector,
-        errors: Vector,
-    ) -> int:
-        return _learn_rows(team, x, y, weights, forgetting, thetas, errors, size)
-
-    return _sized_kernel(learn_rows, size)
+def _fetch_ahead(array: AnyMatrix, index: int, start: int, count: int) -> None:
+    distance = (index + _SAMPLES_AHEAD) * array.strides[0] + start * array.strides[1]
+    prefetch(array, distance, count)
 
 
 @kernel
-def _watch_errors(team: Team, packs: int, members: int) -> int:
+def _watch_errors(team: Team, members: int) -> int:
     """Returns those of `members` for whom it was done."""
-    works, watches, done, studied = team.work, team.watches, 0, 0
-    for pack in range(packs):
-        work, watch, mask = works[pack], watches[pack], mask_of(members >> pack * PACK)
-        reading, scale, studying = get(work, READING), get(work, ERROR_SCALE), is_studying(watch)
-        if bits_of(mask & studying):
-            mask = mask & ~(studying & is_unusual(watch, reading, scale))
+    works, watches, done = team.work, team.watches, 0
+    for pack in range(len(works)):
+        work, mask = works[pack], mask_of(members >> pack * PACK)
         if bits_of(mask):
-            mask = accumulate(watch, mask, get(work, ERROR) * scale, abs(reading) * scale)
-            done |= bits_of(mask) << pack * PACK
-            studied |= bits_of(mask & studying) << pack * PACK
-    for pack in range(packs):
-        work, mask = works[pack], mask_of(studied >> pack * PACK)
-        if bits_of(mask):
-            study(watches[pack], mask, get(work, ERROR), get(work, READING), get(work, ERROR_SCALE))
+            error, reading, scale = get(work, ERROR), get(work, READING), get(work, ERROR_SCALE)
+            done |= bits_of(watch_errors(watches[pack], mask, error, reading, scale)) << pack * PACK
     return done
 
 
 @kernel
 def _watch_alone(team: Team, member: int, model: Model, block: Vector, index: int) -> None:
+    """With the lone detector, for a member whose factor has taken this sample in the packs."""
     withdraw_detector(team, member, model, block)
     pack, lane = member // PACK, member % PACK
     work = team.work[pack, lane:]
@@ -174,60 +81,96 @@ def _watch_alone(team: Team, member: int, model: Model, block: Vector, index: in
         join_detector(team, member, model, block)
 
 
-@kernel
-def feed_abreast(
+@inline_kernel
+def _feed_team(
     team: Team,
     blocks: Matrix,
-    first: Model,
-    members: tuple[int, int],
+    leader: Model,
+    start: int,
     x: AnyCube,
     y: AnyMatrix,
     weights: AnyMatrix,
     forgetting: float,
     thetas: Matrix,
     errors: Matrix,
+    size: int,
 ) -> int:
-    """`members` are whole packs. Returns how many of their updates were made in the packs.
+    """`blocks` and `leader` start at the member `start`. Returns the number of lone steps."""
+    factors, works, n, last = team.factors, team.work, leader.factor.n, len(y) - 1
+    stop, keeps_theta, lone_steps = start + len(blocks), thetas.shape[1] > 0, 0
+    for member in range(TEAM):
+        team.since[member] = team.waits[member] = 0
+    for index in range(len(y)):
+        inputs, readings, weighting, theta = x[index], y[index], weights[index], thetas[index]
+        calm = team.joined if index < last else 0
+        for pack in range(len(blocks) // PACK):
+            first = start + pack * PACK
+            _fetch_ahead(y, index, first, PACK)
+            _fetch_ahead(errors, index, first, PACK)
+            prefetch(inputs, _SAMPLES_AHEAD * x.strides[0] + first * x.strides[1], PACK * size)
+            if keeps_theta:
+                _fetch_ahead(thetas, index, first * n, PACK * size)
+            if not bits_of(mask_of(calm >> pack * PACK)):
+                continue
+            work, solved = works[pack], factors[half_before(index + 1) + pack]
+            take_inputs(inputs, first, work, n, size)
+            put(work, READING, gather(readings, first))
+            is_uniform = weighting.strides[0] == 0
+            put(work, WEIGHT, filled(weighting[0]) if is_uniform else gather(weighting, first))
+            is_calm = learn_rows(factors[half_before(index) + pack], solved, work, size, forgetting)
+            calm &= ~(bits_of(~(is_calm & (float(index) < get(work, DUE)))) << pack * PACK)
+            put(errors[index], first // PACK, get(work, ERROR))
+            if keeps_theta:
+                give_thetas(solved, theta, first, n, size)
 
-    `thetas` is (samples, members·n), or (samples, 0).
-    """
-    spacing, n, last, lone_steps = blocks.strides[0], first.factor.n, len(y) - 1, 0
-    for start in range(members[0], members[1], TEAM):
-        stop = min(start + TEAM, members[1])
-        packs, leader = (stop - start) // PACK, shifted(first, start * spacing)
-        for member in range(TEAM):
-            team.since[member] = team.waits[member] = 0
-        for index in range(len(y)):
-            inputs, readings = x[index, start:stop], y[index, start:stop]
-            weighting = weights[index, start:stop]
-            theta, error = thetas[index, start * n : stop * n], errors[index, start:stop]
-            prefetch(inputs, _SAMPLES_AHEAD * x.strides[0], inputs.size)
-            prefetch(readings, _SAMPLES_AHEAD * y.strides[0], len(readings))
-            prefetch(theta, _SAMPLES_AHEAD * thetas.strides[0], len(theta))
-            prefetch(error, _SAMPLES_AHEAD * errors.strides[0], len(error))
-            calm = 0
-            if team.joined and index < last:
-                team.index = index
-                calm = team.learn_rows(team, inputs, readings, weighting, forgetting, theta, error)
-                unwatched = calm & ~_watch_errors(team, packs, calm & team.watched)
-                while unwatched:
-                    member = _highest(unwatched)
-                    unwatched ^= 1 << member
-                    model = shifted(leader, member * spacing)
-                    _watch_alone(team, member, model, blocks[start + member], index)
+        unwatched = calm & ~_watch_errors(team, calm & team.watched)
+        while unwatched:
+            member = _highest(unwatched)
+            unwatched ^= 1 << member
+            model = shifted(leader, member * blocks.strides[0])
+            _watch_alone(team, member, model, blocks[member], index)
 
-            alone = ~calm & (1 << stop - start) - 1
-            while alone:
-                member = _highest(alone)
-                alone ^= 1 << member
-                lone_steps += 1
-                model, block = shifted(leader, member * spacing), blocks[start + member]
-                if team.joined >> member & 1:
-                    withdraw(team, member, model, block, index)
-                error[member] = feed_one(model, inputs[member], readings[member], weighting[member], forgetting)
-                solved = model.theta[0]
-                for column in range(n if len(theta) else 0):
-                    theta[member * n + column] = solved[column]
-                if index + 1 < last and may_join(team, member, model, index + 1):
-                    join(team, member, model, block, index + 1, forgetting < 1.0)
-    return (members[1] - members[0]) * len(y) - lone_steps
+        alone = ~calm & ((1 << stop - start) - 1)
+        while alone:
+            member = _highest(alone)
+            alone ^= 1 << member
+            model, at = shifted(leader, member * blocks.strides[0]), start + member
+            if team.joined >> member & 1:
+                withdraw(team, member, model, blocks[member], index)
+            errors[index, at] = feed_one(model, inputs[at], readings[at], weighting[at], forgetting)
+            for column in range(size):
+                if keeps_theta and column < n:
+                    theta[at * n + column] = model.theta[0, column]
+            lone_steps += 1
+            if index + 1 < last and may_join(team, member, model, index + 1):
+                join(team, member, model, blocks[member], index + 1, forgetting < 1.0)
+    return lone_steps
+
+
+@functools.cache
+def feed_kernel(size: int) -> Kernel[..., int]:
+    """With the size a constant, the loops unroll and the places in a pack are known."""
+
+    def feed_abreast(
+        team: Team,
+        blocks: Matrix,
+        first: Model,
+        members: tuple[int, int],
+        x: AnyCube,
+        y: AnyMatrix,
+        weights: AnyMatrix,
+        forgetting: float,
+        thetas: Matrix,
+        errors: Matrix,
+    ) -> int:
+        """`members` are whole packs. Returns how many of their updates were made in the packs."""
+        abreast = (members[1] - members[0]) * len(y)
+        for start in range(members[0], members[1], TEAM):
+            own = blocks[start : min(start + TEAM, members[1])]
+            leader = shifted(first, start * blocks.strides[0])
+            abreast -= _feed_team(
+                team, own, leader, start, x, y, weights, forgetting, thetas, errors, size
+            )
+        return abreast
+
+    return _sized_kernel(feed_abreast, size)

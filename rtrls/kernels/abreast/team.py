@@ -7,35 +7,43 @@ in what the packs do not keep: the last error, the residual and the scratch rows
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.jit.packs import PACK
 from rtrls.jit.state import State
-from rtrls.jit.types import AnyMatrix, AnyVector, Integers, Matrix, Vector
+from rtrls.jit.types import Integers, Matrix, Vector
 from rtrls.kernels.abreast.change import PLAIN_ROWS
-from rtrls.kernels.abreast.factor import COUNT, DUE, KEPT, PER_COLUMN, PIVOT, ROW, SCALE, THETA, entry
+from rtrls.kernels.abreast.factor import (
+    COUNT,
+    DUE,
+    KEPT,
+    PER_COLUMN,
+    PIVOT,
+    ROW,
+    SCALE,
+    THETA,
+    entry,
+)
 from rtrls.kernels.factor import _ROWS_BETWEEN_FLUSHES
 from rtrls.kernels.model import Model
 from rtrls.kernels.solve import NO_BASIS
 
-# Enough for one pack's divisions to fill the waits of another, and few enough for the first cache.
+# Enough to read each sample's memory in long runs, and few enough for the first-level cache.
 PACKS = 4
 TEAM = PACKS * PACK
 # A stay shorter than this does not repay the copying, and doubles the wait before the next.
 _SHORT_STAY_ROWS = 4
 _LONGEST_WAIT_ROWS = 64
+# The first rows after the rank is full mostly change the pivots too much to be calm.
+_SETTLING_ROWS = 3
 # A detector joins after this many plain rows.
 _PLAIN_ROWS_TO_JOIN = 3
+_NEVER = 2**62
 
 
 class Team(State):
-    n: int
-    index: int
-    learn_rows: Callable[[Any, AnyMatrix, AnyVector, AnyVector, float, Vector, Vector], int]
     joined: int  # a bit for each member whose factor is in the packs
     watched: int  # and for each whose detector is too
     factors: Matrix  # (2·PACKS, …); a sample reads one half and writes the other
@@ -48,7 +56,7 @@ class Team(State):
     watch_words: Integers
 
 
-def new_team(model: Model, learn_rows: Any) -> Team:
+def new_team(model: Model) -> Team:
     factor, detector = model.factor, model.detector
     size, where = factor.size, entry.function
 
@@ -68,8 +76,6 @@ def new_team(model: Model, learn_rows: Any) -> Team:
         places |= {where(size, row, at): triangle[row, at] for at in range(row + 1, size + 1)}
     records = detector.sums, detector.shapes, detector.readings
     return Team(
-        n=factor.n,
-        learn_rows=learn_rows,
         # Lanes that nobody has joined hold NaN, which cannot decay to a slow denormal.
         factors=np.full((2 * PACKS, PACK * where(size, size, size)), np.nan),
         watches=np.zeros((PACKS, PACK * (PLAIN_ROWS + 1))),
@@ -118,7 +124,7 @@ def may_join(team: Team, member: int, model: Model, index: int) -> bool:
     factor = model.factor
     return (
         index >= team.since[member]
-        and factor.added >= factor.n + 3  # The first rows change the pivots too much to be calm.
+        and factor.added >= factor.n + _SETTLING_ROWS
         and model.rank == factor.n
         and model.solver.spanned == NO_BASIS
         and model.detector.surprise == 0.0
@@ -127,13 +133,13 @@ def may_join(team: Team, member: int, model: Model, index: int) -> bool:
 
 @kernel
 def join(team: Team, member: int, model: Model, block: Vector, index: int, forgets: bool) -> None:
-    """Before the sample `index`."""
+    """Before the sample `index`. Indices are unsigned to spare the test for negative ones."""
     packed = team.factors[half_before(index) + member // PACK, member % PACK :]
     slots, words = team.factor_slots, team.factor_words
     for at in range(len(slots)):
         packed[np.uint64(slots[at])] = block[np.uint64(words[at])]
     rows_before_flush = _ROWS_BETWEEN_FLUSHES - 1 - model.factor.added % _ROWS_BETWEEN_FLUSHES
-    set_due(team, member, index + rows_before_flush if forgets else 2**62)
+    set_due(team, member, index + rows_before_flush if forgets else _NEVER)
     team.since[member] = index
     team.joined |= 1 << member
     join_detector(team, member, model, block)
