@@ -23,7 +23,7 @@ _PLAIN_ARGUMENTS = {"n", "outputs", "offset", "forgetting", "prior", "auto_forge
 MOST_PARAMETERS = 16
 # With fewer samples, or fewer updates in all, getting the packs ready costs what they save.
 FEWEST_SAMPLES = 12
-FEWEST_UPDATES = 1000
+FEWEST_UPDATES = 2000
 
 
 def is_worthwhile(prototype: Estimator, count: int, samples: int) -> bool:
@@ -66,7 +66,9 @@ class Abreast:
         """As `feed_bank`, from the start of a pack. Returns the updates made side by side."""
         first, blocks, (start, stop) = self._first, self._blocks, members
         ragged = stop - stop % PACK
-        feed_bank(first, blocks.shape[1], (ragged, stop), x, y, weights, forgetting, thetas, errors)
+        if ragged < stop:
+            rest = ragged, stop
+            feed_bank(first, blocks.shape[1], rest, x, y, weights, forgetting, thetas, errors)
         return feed_kernel(first.factor.size)(
             self._team.copy(),  # Each thread needs its own.
             blocks.view(np.float64),

@@ -2,6 +2,7 @@
 
 import copy
 import os
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
 
@@ -20,13 +21,15 @@ from rtrls.estimators.use import Use
 from rtrls.jit.types import Bytes
 from rtrls.kernels import feed
 from rtrls.kernels.model import Model, is_usable, solve_again, start_over
+from rtrls.kernels.offer import EXAMPLE_VECTOR, offer_sample
 
-_NDARRAY = np.ndarray  # Looking it up in NumPy would slow the quick update.
-_FLOAT64 = np.dtype(np.float64)
-_UNIT = 1.0
 _NO_EVENTS = np.zeros(0, np.uint8)
 # Roughly the multiplications between two chances for Python to see Ctrl-C.
 _WORK_PER_CALL = 2**26
+
+
+def _decline(*arguments: Any) -> None:
+    return None
 
 
 class Estimator(Readouts, FixedAttributes):
@@ -70,8 +73,8 @@ class Estimator(Readouts, FixedAttributes):
     def _adopt(self, model: Model) -> None:
         self._model = model
         self._handle = model.handle
-        # The shape of x that may skip the checks. It is set once a checked call has compiled them.
-        self._quick_shape: tuple[int] | None = None
+        # `offer_sample`, once a checked call has compiled it.
+        self._offer: Callable[..., float | None] = _decline
 
     @property
     def inputs(self) -> int:
@@ -112,24 +115,19 @@ class Estimator(Readouts, FixedAttributes):
         solve_again(self._model)
 
     def update(
-        self, x: ArrayLike, y: ArrayLike, weight: float = _UNIT, forgetting: float | None = None
+        self, x: ArrayLike, y: ArrayLike, weight: float = 1.0, forgetting: float | None = None
     ) -> Any:
         """Learn from one sample, and return its prediction error from before the update.
 
         `forgetting` discounts all earlier samples. A sample with NaN or infinity is counted in
         `rejected`, and its error is NaN.
         """
-        if (
-            type(x) is _NDARRAY
-            and x.shape == self._quick_shape
-            and x.dtype is _FLOAT64
-            and isinstance(y, float)
-            and (weight is _UNIT or (isinstance(weight, float) and weight >= 0.0))
-            and forgetting is None
-            # Last, as no other thread can run from here to the end of a kernel that keeps the GIL.
-            and not self._users
-        ):
-            return self._feed_one(self._handle, x, y, weight, 0.0)
+        offer = self._offer  # Python calls a local sooner than an attribute.
+        # No other thread can run from this test to the end of a kernel that keeps the GIL.
+        if not self._users:
+            error = offer(self._handle, x, y, weight, forgetting, EXAMPLE_VECTOR)
+            if error is not None:
+                return error
         return self._update(checks.vector("x", x, self.inputs), y, weight, forgetting)
 
     @use.steps
@@ -142,9 +140,10 @@ class Estimator(Readouts, FixedAttributes):
         if len(outputs) > 1:
             feed.feed_outputs.unchecked(model, x, outputs, weight, factor)
             return model.error.copy()
-        if self._quick_shape is None:
-            self._feed_one, self._quick_shape = feed.feed_one.unchecked, (len(x),)
-        return self._feed_one(model, x, float(outputs[0]), weight, factor)
+        if self._offer is _decline:
+            self._offer = offer_sample.unchecked
+        own_or_given = None if forgetting is None else factor
+        return self._offer(model, x.tolist(), outputs[0], weight, own_or_given, EXAMPLE_VECTOR)
 
     def run(
         self,

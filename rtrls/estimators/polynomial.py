@@ -21,6 +21,7 @@ from rtrls.estimators.trace import Trace
 from rtrls.kernels import steps
 from rtrls.kernels.lags import new_lags
 from rtrls.kernels.method import new_method
+from rtrls.kernels.offer import EXAMPLE_VECTOR
 
 Orders = int | Sequence[int]
 
@@ -75,7 +76,6 @@ class PolynomialModel(Lagged):
 
     def _keep_orders(self, na: int, nb: tuple[int, ...], nc: int, nk: tuple[int, ...]) -> None:
         self._na, self._nb, self._nc, self._nk = na, nb, nc, nk
-        self._one_input = np.zeros(1)
 
     @property
     def na(self) -> int:
@@ -106,18 +106,11 @@ class PolynomialModel(Lagged):
 
         A model with nb = 0 ignores u, which may be left out.
         """
-        if (
-            isinstance(u, float)
-            and isinstance(y, float)
-            and isinstance(weight, float)
-            and weight >= 0.0
-            and forgetting is None
-            and self._quick_shape == (1,)
-            # Last, as no other thread can run from here to the end of a kernel that keeps the GIL.
-            and not self._users
-        ):
-            self._one_input[0] = u
-            return self._feed_one(self._handle, self._one_input, y, weight, 0.0)
+        offer = self._offer  # As in `Estimator.update`.
+        if not self._users:
+            error = offer(self._handle, u, y, weight, forgetting, EXAMPLE_VECTOR)
+            if error is not None:
+                return error
         if not self.inputs:
             return self._update(np.zeros(0), u if y is None else y, weight, forgetting)
         return self._update(checks.vector("u", u, self.inputs), y, weight, forgetting)
