@@ -13,6 +13,7 @@ from numba.core import cgutils
 from numba.extending import NativeValue, models, register_model, unbox
 from numba.np.arrayobj import populate_array
 
+from rtrls.jit.calls import call_named
 from rtrls.jit.lanes import _implement
 from rtrls.jit.types import AnyVector, numba_type
 
@@ -80,11 +81,6 @@ def _is_exactly(context: Any, builder: Any, thing: Any, class_name: str) -> Any:
     return builder.icmp_unsigned("==", _word(builder, thing, _TYPE), wanted)
 
 
-def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
-    function_type = ir.FunctionType(result, [each.type for each in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, function_type, name), args)
-
-
 @_implement(is_none, types.boolean, (_ObjectType,))
 def _is_none(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.icmp_unsigned("==", args[0], context.get_python_api(builder).borrow_none())
@@ -97,13 +93,15 @@ def _as_number(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     value, overflow = cgutils.alloca_once(builder, double), cgutils.alloca_once(builder, _INT)
     with cgutils.if_unlikely(builder, builder.not_(builder.load(found))):
         floats = context.get_python_api(builder).get_c_object("PyFloat_Type")
-        derives = _call(builder, "PyType_IsSubtype", _INT, _word(builder, thing, _TYPE), floats)
+        derives = call_named(
+            builder, "PyType_IsSubtype", _INT, _word(builder, thing, _TYPE), floats
+        )
         builder.store(cgutils.is_not_null(builder, derives), found)
     with builder.if_else(builder.load(found)) as (as_float, otherwise):
         with as_float:
             builder.store(_word(builder, thing, 0, double), value)
         with otherwise, builder.if_then(_is_exactly(context, builder, thing, "PyLong_Type")):
-            whole = _call(builder, "PyLong_AsLongLongAndOverflow", _WORD, thing, overflow)
+            whole = call_named(builder, "PyLong_AsLongLongAndOverflow", _WORD, thing, overflow)
             builder.store(builder.sitofp(whole, double), value)
             builder.store(cgutils.is_null(builder, builder.load(overflow)), found)
     results = builder.load(found), builder.load(value)
@@ -115,7 +113,7 @@ def _sequence_length(context: Any, builder: Any, signature: Any, args: Any) -> A
     length = cgutils.alloca_once_value(builder, _WORD(NO_LENGTH))
     for kind in ("PyList", "PyTuple"):
         with builder.if_then(_is_exactly(context, builder, args[0], f"{kind}_Type")):
-            builder.store(_call(builder, f"{kind}_Size", _WORD, args[0]), length)
+            builder.store(call_named(builder, f"{kind}_Size", _WORD, args[0]), length)
     return builder.load(length)
 
 
@@ -125,7 +123,7 @@ def _item_of(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     with builder.if_else(_is_exactly(context, builder, args[0], "PyList_Type")) as branches:
         for branch, kind in zip(branches, ("PyList", "PyTuple"), strict=True):
             with branch:
-                builder.store(_call(builder, f"{kind}_GetItem", _POINTER, *args), item)
+                builder.store(call_named(builder, f"{kind}_GetItem", _POINTER, *args), item)
     return builder.load(item)
 
 

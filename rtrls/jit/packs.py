@@ -18,6 +18,7 @@ from numba.core import cgutils
 from numba.extending import models, register_model
 from numpy.typing import NDArray
 
+from rtrls.jit.calls import call_named
 from rtrls.jit.lanes import WIDTH, _implement
 
 PACK = 8
@@ -125,11 +126,6 @@ def _widen(builder: Any, value: Any) -> Any:
     return _shuffle(builder, one, one, [0] * PACK)
 
 
-def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
-    function_type = ir.FunctionType(result, [each.type for each in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, function_type, name), args)
-
-
 def _value_at(context: Any, builder: Any, signature: Any, args: Any, *index: Any) -> Any:
     """The address of a value in the array that is the first argument."""
     array = context.make_array(signature.args[0])(context, builder, args[0])
@@ -192,7 +188,9 @@ def _shuffle(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any
 def _transposed(builder: Any, packs: list[Any]) -> list[Any]:
     """Transpose the 4×4 matrix of the packs' low halves, and that of their high halves."""
     even0, even1, odd0, odd1 = (
-        _shuffle(builder, *packs[at : at + 2], [lane + odd for lane in (0, 8, 2, 10, 4, 12, 6, 14)])
+        _shuffle(
+            builder, packs[at], packs[at + 1], [lane + odd for lane in (0, 8, 2, 10, 4, 12, 6, 14)]
+        )
         for odd in (0, 1)
         for at in (0, 2)
     )
@@ -236,7 +234,7 @@ def _prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     reading, every_level, data = _INDEX(0), _INDEX(3), _INDEX(1)
     with cgutils.for_range_slice(builder, args[1], end, _WORD(_LINE_BYTES)) as (distance, _):
         at = cgutils.pointer_add(builder, start, distance, cgutils.voidptr_t)
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), at, reading, every_level, data)
+        call_named(builder, "llvm.prefetch.p0", ir.VoidType(), at, reading, every_level, data)
     return context.get_dummy_value()
 
 
@@ -263,7 +261,7 @@ def _instruction(name: str, *lead: str, **flags: Any) -> Callable[..., Any]:
 
 
 def _intrinsic(name: str) -> Callable[..., Any]:
-    return lambda builder, *args: _call(builder, f"llvm.{name}.v{PACK}f64", _DOUBLES, *args)
+    return lambda builder, *args: call_named(builder, f"llvm.{name}.v{PACK}f64", _DOUBLES, *args)
 
 
 def _second_if(relation: str) -> Callable[..., Any]:

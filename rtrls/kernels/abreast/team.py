@@ -34,7 +34,7 @@ from rtrls.kernels.solve import NO_BASIS
 PACKS = 4
 TEAM = PACKS * PACK
 # A stay shorter than this does not repay the copying, and doubles the wait before the next.
-# A longer one halves it.
+# A longer one quarters it.
 _SHORT_STAY_ROWS = 4
 _LONGEST_WAIT_ROWS = 64
 # The first rows after the rank is full mostly change the pivots too much to be calm.
@@ -159,7 +159,7 @@ def withdraw(team: Team, member: int, model: Model, block: Vector, index: int) -
     model.samples += stay
     model.factor.added += stay
     wait = team.waits[member]
-    wait = min(2 * wait + 1, _LONGEST_WAIT_ROWS) if stay < _SHORT_STAY_ROWS else wait // 2
+    wait = min(2 * wait + 1, _LONGEST_WAIT_ROWS) if stay < _SHORT_STAY_ROWS else wait // 4
     team.waits[member], team.since[member] = wait, index + wait
     team.joined &= ~(1 << member)
     withdraw_detector(team, member, model, block)
