@@ -11,6 +11,7 @@ from rtrls.jit.compile import JIT_ENABLED
 from rtrls.jit.packs import PACK
 from rtrls.jit.state import allocate
 from rtrls.jit.types import Bytes
+from rtrls.kernels.abreast.factor import MOST_PARAMETERS
 from rtrls.kernels.abreast.feed import feed_kernel
 from rtrls.kernels.abreast.team import TEAM, new_team
 from rtrls.kernels.change import STUDY_ROWS
@@ -19,8 +20,6 @@ from rtrls.kernels.model import Model, plain_step_kernel
 
 # Any other option changes what a calm row does.
 _PLAIN_ARGUMENTS = {"n", "outputs", "offset", "forgetting", "prior", "auto_forgetting"}
-# Beyond this, a lone factor's rows keep the registers busy, and a team outgrows the cache.
-MOST_PARAMETERS = 16
 # With fewer samples, or fewer updates in all, getting the packs ready costs what they save.
 FEWEST_SAMPLES = 12
 FEWEST_UPDATES = 2000

@@ -16,13 +16,13 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import models, register_model
+from numba.np.arrayobj import populate_array
 from numpy.typing import NDArray
 
 from rtrls.jit.calls import call_named
 from rtrls.jit.lanes import WIDTH, _implement
 
 PACK = 8
-_LINE_BYTES = 64
 
 
 class _PackType(types.Type):
@@ -46,6 +46,11 @@ _OPERAND = (_PackType, types.Float)
 Pack = Annotated[NDArray[np.float64], _PACK]
 Mask = Annotated[NDArray[np.bool_], _MASK]
 _Values = NDArray[np.float64]
+
+
+def scratch(count: int) -> _Values:
+    """Room for a constant number of packs, unset. Indexed by constants, they stay in registers."""
+    return np.empty(count * PACK)
 
 
 def get(vector: _Values, index: int) -> Pack:
@@ -77,7 +82,7 @@ def scatter_four(vector: _Values, start: int, step: int, values: tuple[Pack, ...
 
 
 def prefetch(array: _Values, distance_bytes: int, count: int) -> None:
-    """A hint that `count` values, this far from the array's start, are needed soon.
+    """A hint that `count` packs, this far from the array's start, are needed soon.
 
     It cannot fault, wherever they lie.
     """
@@ -139,6 +144,15 @@ def _pack_at(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     _value_at(context, builder, signature, args, builder.add(start, _WORD(PACK - 1)))
     first = _value_at(context, builder, signature, args, start)
     return builder.bitcast(first, _DOUBLES.as_pointer())
+
+
+@_implement(scratch, types.float64[::1], (types.IntegerLiteral,))
+def _scratch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    count = signature.args[0].literal_value
+    vector = context.make_array(signature.return_type)(context, builder)
+    data = builder.bitcast(cgutils.alloca_once(builder, _DOUBLES, size=count), vector.data.type)
+    populate_array(vector, data, [_WORD(count * PACK)], [_WORD(8)], _WORD(8), meminfo=None)
+    return vector._getvalue()
 
 
 @_implement(get, _PACK, (types.Array, types.Integer))
@@ -229,10 +243,11 @@ def _scatter_four(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 @_implement(prefetch, types.none, (types.Array, types.Integer, types.Integer))
 def _prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     start = context.make_array(signature.args[0])(context, builder, args[0]).data
-    # One line more, as the values need not start on one.
-    end = builder.add(args[1], builder.add(builder.mul(args[2], _WORD(8)), _WORD(_LINE_BYTES - 8)))
     reading, every_level, data = _INDEX(0), _INDEX(3), _INDEX(1)
-    with cgutils.for_range_slice(builder, args[1], end, _WORD(_LINE_BYTES)) as (distance, _):
+    with cgutils.for_range(builder, args[2]) as loop:
+        # A pack may straddle two lines of the cache. The first came with the pack before it.
+        last = builder.add(builder.mul(loop.index, _WORD(8 * PACK)), _WORD(8 * (PACK - 1)))
+        distance = builder.add(args[1], last)
         at = cgutils.pointer_add(builder, start, distance, cgutils.voidptr_t)
         call_named(builder, "llvm.prefetch.p0", ir.VoidType(), at, reading, every_level, data)
     return context.get_dummy_value()

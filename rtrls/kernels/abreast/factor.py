@@ -6,7 +6,8 @@ still has its state from before the row. With the output as column `size`, each 
 
     COUNT, then PIVOT, SCALE, KEPT and THETA for each column, then [U Z] column by column.
 
-`work` holds DUE to VARIANCE, and from ROW on the row, as the rotations reduce it.
+`work` holds DUE to VARIANCE, from ROW the row as the rotations reduce it, and from _FADED_PIVOT
+the discounted pivots.
 """
 
 from rtrls.jit.compile import inline_kernel
@@ -22,6 +23,10 @@ PER_COLUMN = 4
 # DUE is the sample before which a member must leave the packs. READING is the row's output, and
 # ERROR_SCALE turns its error into a recursive residual.
 DUE, WEIGHT, READING, ERROR, ERROR_SCALE, VARIANCE, ROW = range(7)
+# Beyond this, a lone factor's rows keep the registers busy, and a team outgrows the cache.
+MOST_PARAMETERS = 16
+_FADED_PIVOT = ROW + MOST_PARAMETERS + 1
+WORK_PACKS = _FADED_PIVOT + MOST_PARAMETERS
 # Rows near the limit are left to `is_usable`, so that the order of this sum does not matter.
 _SURELY_USABLE = 0.5 * LARGEST_ENERGY
 
@@ -57,7 +62,7 @@ def _fade(old: Vector, new: Vector, work: Vector, size: int, forgetting: float) 
         scale, pivot = fused(rate, get(old, SCALE + at), energy), get(old, PIVOT + at) * rate
         put(new, KEPT + at, choose(is_heard, 1.0, kept * rate))
         put(new, SCALE + at, scale)
-        put(new, PIVOT + at, pivot)
+        put(work, _FADED_PIVOT + column, pivot)
         is_calm, squares = is_calm & (FADED * scale < pivot), fused(x, x, squares)
     at = SCALE + PER_COLUMN * size
     put(new, at, fused(forgetting, get(old, at), weight * y * y))
@@ -76,12 +81,11 @@ def _rotate_entry(old: Vector, new: Vector, at: int, x: Pack, gain: Pack, incomi
 
 
 @inline_kernel
-def _grow_pivot(new: Vector, column: int, x: Pack, variance: Pack) -> Pack:
+def _grow_pivot(new: Vector, work: Vector, column: int, x: Pack, variance: Pack) -> Pack:
     """Returns x over the pivot as it was."""
-    at = PIVOT + PER_COLUMN * column
-    pivot = get(new, at)
+    pivot = get(work, _FADED_PIVOT + column)
     slope = x * (1.0 / pivot)
-    put(new, at, pivot + x * x / variance)
+    put(new, PIVOT + PER_COLUMN * column, pivot + x * x / variance)
     return slope
 
 
@@ -89,19 +93,19 @@ def _grow_pivot(new: Vector, column: int, x: Pack, variance: Pack) -> Pack:
 def _rotate_block(old: Vector, new: Vector, work: Vector, size: int, first: int) -> Mask:
     """Eliminate four columns. Returns for whom that was calm."""
     variance, x0 = get(work, VARIANCE), get(work, ROW + first)
-    slope = _grow_pivot(new, first, x0, variance)
+    slope = _grow_pivot(new, work, first, x0, variance)
     variance0 = variance + slope * x0
     gain0 = slope / variance0
 
     at = entry(size, first, first + 1)
     x1 = _rotate_entry(old, new, at, x0, gain0, get(work, ROW + first + 1))
-    slope = _grow_pivot(new, first + 1, x1, variance0)
+    slope = _grow_pivot(new, work, first + 1, x1, variance0)
     variance1 = variance0 + slope * x1
     gain1 = slope / variance1
 
     x2 = _rotate_entry(old, new, at + size, x0, gain0, get(work, ROW + first + 2))
     x2 = _rotate_entry(old, new, at + size + 1, x1, gain1, x2)
-    slope = _grow_pivot(new, first + 2, x2, variance1)
+    slope = _grow_pivot(new, work, first + 2, x2, variance1)
     share2 = slope * x2
     variance2 = variance1 + share2
     gain2 = slope / variance2
@@ -109,7 +113,7 @@ def _rotate_block(old: Vector, new: Vector, work: Vector, size: int, first: int)
     x3 = _rotate_entry(old, new, at + 2 * size, x0, gain0, get(work, ROW + first + 3))
     x3 = _rotate_entry(old, new, at + 2 * size + 1, x1, gain1, x3)
     x3 = _rotate_entry(old, new, at + 2 * size + 2, x2, gain2, x3)
-    slope = _grow_pivot(new, first + 3, x3, variance2)
+    slope = _grow_pivot(new, work, first + 3, x3, variance2)
     variance3 = variance1 + (share2 + slope * x3)
     gain3 = slope / variance3
 

@@ -8,7 +8,7 @@ import functools
 
 from rtrls.jit.bits import leading_zeros
 from rtrls.jit.compile import Kernel, inline_kernel, kernel
-from rtrls.jit.packs import PACK, bits_of, filled, gather, get, mask_of, prefetch, put
+from rtrls.jit.packs import PACK, bits_of, filled, gather, get, mask_of, prefetch, put, scratch
 from rtrls.jit.state import shifted
 from rtrls.jit.types import AnyMatrix, Matrix, Vector
 from rtrls.kernels.abreast.change import watch_errors
@@ -18,8 +18,10 @@ from rtrls.kernels.abreast.factor import (
     ERROR,
     ERROR_SCALE,
     READING,
+    ROW,
     VARIANCE,
     WEIGHT,
+    WORK_PACKS,
     learn_rows,
 )
 from rtrls.kernels.abreast.rows import give_thetas, take_inputs
@@ -48,9 +50,9 @@ def _highest(members: int) -> int:
 
 
 @inline_kernel
-def _fetch_ahead(array: AnyMatrix, index: int, start: int, count: int) -> None:
+def _fetch_ahead(array: AnyMatrix, index: int, start: int, packs: int) -> None:
     distance = (index + _SAMPLES_AHEAD) * array.strides[0] + start * array.strides[1]
-    prefetch(array, distance, count)
+    prefetch(array, distance, packs)
 
 
 @kernel
@@ -105,20 +107,22 @@ def _feed_team(
         calm = team.joined if index < last else 0
         for pack in range(len(blocks) // PACK):
             first = start + pack * PACK
-            _fetch_ahead(y, index, first, PACK)
-            _fetch_ahead(errors, index, first, PACK)
-            prefetch(inputs, _SAMPLES_AHEAD * x.strides[0] + first * x.strides[1], PACK * size)
+            _fetch_ahead(y, index, first, 1)
+            _fetch_ahead(errors, index, first, 1)
+            prefetch(inputs, _SAMPLES_AHEAD * x.strides[0] + first * x.strides[1], size)
             if keeps_theta:
-                _fetch_ahead(thetas, index, first * n, PACK * size)
+                _fetch_ahead(thetas, index, first * n, size)
             if not bits_of(mask_of(calm >> pack * PACK)):
                 continue
-            work, solved = works[pack], factors[half_before(index + 1) + pack]
+            work, solved = scratch(WORK_PACKS), factors[half_before(index + 1) + pack]
             take_inputs(inputs, first, work, n, size)
             put(work, READING, gather(readings, first))
             is_uniform = weighting.strides[0] == 0
             put(work, WEIGHT, filled(weighting[0]) if is_uniform else gather(weighting, first))
             is_calm = learn_rows(factors[half_before(index) + pack], solved, work, size, forgetting)
-            calm &= ~(bits_of(~(is_calm & (float(index) < get(work, DUE)))) << pack * PACK)
+            calm &= ~(bits_of(~(is_calm & (float(index) < get(works[pack], DUE)))) << pack * PACK)
+            for kept in range(WEIGHT, ROW):
+                put(works[pack], kept, get(work, kept))
             put(errors[index], first // PACK, get(work, ERROR))
             if keeps_theta:
                 give_thetas(solved, theta, first, n, size)

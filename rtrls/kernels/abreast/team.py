@@ -49,7 +49,7 @@ class Team(State):
     watched: int  # and for each whose detector is too
     factors: Matrix  # (2·PACKS, …); a sample reads one half and writes the other
     watches: Matrix  # (PACKS, …)
-    work: Matrix  # (PACKS, …)
+    work: Matrix  # (PACKS, …) DUE, and what the detector needs to know of the last row
     since: Integers  # (TEAM,) the sample before which a member joined, or may join again
     waits: Integers  # (TEAM,) rows
     factor_slots: Integers  # where each value of the first member lies in its pack's vector,
@@ -80,7 +80,7 @@ def new_team(model: Model) -> Team:
         # Lanes that nobody has joined hold NaN, which cannot decay to a slow denormal.
         factors=np.full((2 * PACKS, PACK * where(size, size, size)), np.nan),
         watches=np.zeros((PACKS, PACK * (PLAIN_ROWS + 1))),
-        work=np.zeros((PACKS, PACK * (ROW + size + 1))),
+        work=np.zeros((PACKS, PACK * ROW)),
         since=np.zeros(TEAM),
         waits=np.zeros(TEAM),
         factor_slots=PACK * np.array(list(places)),
