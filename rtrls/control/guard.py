@@ -44,13 +44,17 @@ class Guard(State):
     low: float  # the range of the command
     high: float
     safe_output: float
+    coasts: bool  # the plant is too slow to stop dead
     reading: float
+    speed: float
+    last_speed: float  # when the reading last changed
     still_for: float
     still_command: float
     ignored_for: float
     pushing: float  # the way that the output should go, as ±1; 0 unless the command is at a limit
     worst: float  # of pushing·y
     best: float  # since the worst
+    below_for: float  # the best
     unanswered_for: float
     checked: float  # pushing·y, when it was last compared
     checked_at: float
@@ -61,13 +65,21 @@ class Guard(State):
 def new_guard(low: float, high: float, safe_output: float, *, is_strict: bool) -> Guard:
     side = Side(lowest=math.inf, highest=-math.inf)
     return Guard(
-        low=low, high=high, safe_output=safe_output, is_strict=is_strict, at_low=side, at_high=side
+        low=low,
+        high=high,
+        safe_output=safe_output,
+        is_strict=is_strict,
+        coasts=is_strict,
+        at_low=side,
+        at_high=side,
     )
 
 
 @inline_kernel
 def _is_frozen(guard: Guard, y: float, command: float) -> bool:
     """The command's own settling is over after one spell of patience. Then it should not move."""
+    guard.speed += (y - guard.reading - guard.speed) * min(4.0 / guard.patience, 1.0)
+    guard.last_speed = guard.last_speed if y == guard.reading else guard.speed
     guard.still_for, guard.reading = guard.still_for + 1.0 if y == guard.reading else 0.0, y
     if guard.still_for <= guard.patience:
         guard.still_command = command
@@ -90,7 +102,8 @@ def watch(guard: Guard, y: float, setpoint: float, command: float, margin: float
     _follow(guard.at_low, y, command > guard.low + _FAR_FROM_LIMIT * span)
     _follow(guard.at_high, y, command < guard.high - _FAR_FROM_LIMIT * span)
     if guard.patience == 0.0:
-        guard.pushing = guard.still_for = guard.unanswered_for = 0.0
+        guard.pushing = guard.still_for = guard.unanswered_for = guard.speed = 0.0
+        guard.reading = y
         return SOUND
     if _is_frozen(guard, y, command):
         return FROZEN
@@ -106,14 +119,19 @@ def watch(guard: Guard, y: float, setpoint: float, command: float, margin: float
     if progress < guard.worst:
         guard.worst = guard.best = progress
     guard.best = max(guard.best, progress)
+    guard.below_for = guard.below_for + 1.0 if progress < guard.best - margin else 0.0
+    has_stopped_dead = guard.coasts and abs(guard.last_speed) * guard.patience / 2 > margin
+    if is_pushed and has_stopped_dead and guard.still_for > guard.patience:
+        return FROZEN
     has_answered = progress - guard.worst > max(margin, 0.5 * (guard.best - guard.worst))
     if has_answered or not is_pushed:
         guard.unanswered_for = 0.0
         return SOUND
 
-    guard.unanswered_for += 1.0
+    is_new = guard.unanswered_for == 0.0
+    guard.unanswered_for += 1.0 + is_new * min(guard.below_for, guard.patience / 2)
     is_due = guard.unanswered_for > guard.patience
-    if guard.unanswered_for == 1.0 or guard.unanswered_for >= guard.checked_at + guard.patience / 4:
+    if is_new or guard.unanswered_for >= guard.checked_at + guard.patience / 4:
         if is_due and progress < guard.checked - margin / 2:
             return SINKING
         guard.checked, guard.checked_at = progress, guard.unanswered_for

@@ -74,7 +74,11 @@ def tuning_of(control: Control) -> dict[str, Any] | None:
         "design": _described(learner.tuning.law),
         "feedforward": _described(learner.forward.path) if feeds_forward else None,
         "sensor": {"noise": screen.noise, "quantum": screen.quantum},
-        "guard": {"patience": control.guard.patience, "dead_band": control.guard.dead_band},
+        "guard": {
+            "patience": control.guard.patience * control.is_guarded,
+            "dead_band": control.guard.dead_band,
+            "coasts": control.guard.coasts,
+        },
         "proven_way": tuner.proven_way,
         "least_move": tuner.probe.aim,
     }

@@ -42,6 +42,7 @@ class Screen(State):
     suspect: float
     absurd_for: int
     is_scaled: bool  # the noise is known from an earlier run
+    was_drifting: bool  # the first readings lay on a smooth slope
     count: int
     first: Vector
 
@@ -57,7 +58,10 @@ def noise_band(screen: Screen, deviations: float) -> float:
 
 @kernel
 def _find_scale(screen: Screen) -> None:
-    first = screen.first
+    first, screen.was_drifting = screen.first, True
+    for at in range(2, FIRST_READINGS):
+        bend = abs(first[at] - 2.0 * first[at - 1] + first[at - 2])
+        screen.was_drifting &= bend < 0.3 * abs(first[at] - first[at - 1])
     for at in range(1, FIRST_READINGS):
         step, smaller = abs(first[at] - first[at - 1]), 0
         for other in range(1, FIRST_READINGS):

@@ -136,7 +136,7 @@ def advise_guarded(control: Control, y: float, events: int) -> int:
     else:
         margin = noise_band(screen, _GUARD_MARGIN)
         control.suspicion = watch(guard, y, control.reference, control.undithered, margin)
-        if control.suspicion != SOUND and not control.may_retry:
+        if control.suspicion != SOUND and control.is_guarded and not control.may_retry:
             trip(control, control.suspicion, y)
     return advice
 

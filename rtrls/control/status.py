@@ -33,6 +33,7 @@ _NEAR_DELAY_MARGIN = 0.5
 def describe(control: Control) -> dict[str, Any]:
     """The status, ready for JSON. Give it a copy if the loop is running."""
     law, is_ramped = control.law, control.ramp > 0.0 and not math.isnan(control.reference)
+    patience_s = control.guard.patience * control.period_s
     status: dict[str, Any] = {
         "law": (*LAWS, "user")[control.kind],
         "phase": "exciting" if isinstance(law, OpenLoop) else "controlling",
@@ -44,7 +45,7 @@ def describe(control: Control) -> dict[str, Any]:
         "passed_over": control.screen.passed_over,
         "tripped": control.fault != SOUND,
         "fault": fault_of(control),
-        "guard_s": control.guard.patience * control.period_s or control.guard_s or None,
+        "guard_s": (control.guard_s or patience_s or None) if control.is_guarded else None,
         "margins": None,
     }
     if isinstance(law, Pid):

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 import rtrls
-from tests.control.bench import PERIOD_S, Plant, close_loop, settled_after, step_at
+from tests.control.plants import Plant
+from tests.control.trials import PERIOD_S, close_loop, settled_after, step_at
 
 
 def random_poles(rng, order):

@@ -139,6 +139,19 @@ def random_linear(seed):
     return Linear(tuple(gain * top), tuple(bottom), settle, delay)
 
 
+@dataclass
+class Plant:
+    """a·(y − rest) = b·u in powers of the delay, so b starts with its delay's zeros."""
+
+    a: tuple
+    b: tuple
+    rest: float = 0.0
+    noise: float = 0.0  # in the equation
+    sensor_noise: float = 0.0
+    adc_step: float = 0.0
+    deadband: float = 0.0  # the input does nothing up to this size
+
+
 def _rounded(value, step):
     return step * round(value / step)
 

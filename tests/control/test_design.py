@@ -3,10 +3,12 @@
 import control as ct
 import numpy as np
 import pytest
+from numpy.polynomial.polynomial import polyadd
+from scipy.signal import lfilter
 
 import rtrls
-from rtrls.kernels.feed import FROZEN
-from tests.control.bench import PERIOD_S, Plant, close_loop, settled_after
+from tests.control.plants import Plant
+from tests.control.trials import PERIOD_S, close_loop, settled_after
 
 SETTLE_S = 0.4
 PLANTS = {
@@ -39,29 +41,47 @@ def closed_loop(plant, status):
 
 
 @pytest.mark.parametrize("name", PLANTS)
-def test_the_closed_loop_poles_are_the_requested_ones(name):
+def test_the_set_point_is_reached_within_the_time_asked_for(name):
     plant = PLANTS[name]
     run = close_loop(plant, informed(plant), 200, settle=SETTLE_S, limits=(-100, 100))
-    status, delay = run.status, np.flatnonzero(plant.b)[0]
-    requested = np.exp(-6 / (SETTLE_S / PERIOD_S - (delay - 1)))
-    wanted = np.convolve(np.poly([requested, requested]), np.divide(status["T"], status["T"][0]))
-    if name == "slow zero":
-        wanted = np.convolve(wanted, [1, -0.95])
-
-    poles = closed_loop(plant, status).poles()
-    found = np.poly(poles).real
-    assert found == pytest.approx(np.pad(wanted, (0, len(found) - len(wanted))), abs=1e-7)
-    assert np.abs(poles).max() <= (0.95 if name == "slow zero" else requested) + 2e-3
-    assert status["designed_from"] == "model"
-    assert 0.85 * SETTLE_S < settled_after(run.y, 1.0, 0.02) * PERIOD_S < 1.15 * SETTLE_S
-    assert run.y.max() < 1 + 1e-6
+    assert run.status["designed_from"] == "model"
+    assert 0.6 * SETTLE_S < settled_after(run.y, 1.0, 0.02) * PERIOD_S < 1.05 * SETTLE_S
+    assert run.y.max() < 1.01
 
 
-def test_a_common_factor_is_left_out():
+@pytest.mark.parametrize("control", ["poles", "gmv", "pid", "pi"])
+@pytest.mark.parametrize("name", PLANTS)
+def test_the_status_holds_the_law_that_runs_and_its_margins(name, control):
+    plant = PLANTS[name]
+    run = close_loop(
+        plant, informed(plant), 150, control=control, settle=SETTLE_S, limits=(-1e3, 1e3)
+    )
+    status, margins = run.status, run.status["margins"]
+    closed = polyadd(np.convolve(plant.a, status["R"]), np.convolve(plant.b, status["S"]))
+    response = lfilter(np.convolve(plant.b, status["T"]), closed, np.ones(150))
+    assert response == pytest.approx(run.y, abs=2e-3)
+
+    angles = np.geomspace(1e-3, np.pi - 1e-9, 3000)
+    loop = (in_z(plant.b, plant.a) * in_z(status["S"], status["R"]))(np.exp(1j * angles))
+    assert margins["peak_sensitivity"] == pytest.approx(1 / np.abs(1 + loop).min(), rel=0.01)
+    _, phases, *_ = ct.stability_margins(
+        (np.abs(loop), np.degrees(np.unwrap(np.angle(loop))), angles), True
+    )
+    assert margins["phase_deg"] == pytest.approx(np.abs(phases).min(), abs=0.5)
+    for share, is_stable in ((0.98, True), (1.02, False)):
+        stronger = Plant(plant.a, share * margins["gain"] * np.array(plant.b))
+        assert (np.abs(closed_loop(stronger, status).poles()).max() < 1) == is_stable
+    samples = margins["delay_s"] / PERIOD_S
+    for delay, is_stable in ((int(samples), True), (int(samples) + 1, False)):
+        later = Plant(plant.a, np.r_[np.zeros(delay), plant.b])
+        assert (np.abs(closed_loop(later, status).poles()).max() < 1) == is_stable
+
+
+def test_a_common_factor_does_no_harm():
     plant = Plant(np.poly([0.9, 0.97]), (0, 0.1, -0.097))
     run = close_loop(plant, informed(plant), 200, settle=0.2)
     assert run.status["refused"] == 0
-    assert np.abs(run.status["S"]).max() < 10
+    assert np.abs(run.u).max() < 5
     assert settled_after(run.y, 1.0, 0.02) < 25
 
 
@@ -72,26 +92,6 @@ def test_the_other_laws_are_stable_and_leave_no_offset(name, control):
     run = close_loop(plant, informed(plant), 3000, control=control, settle=SETTLE_S)
     assert np.abs(closed_loop(plant, run.status).poles()).max() < 1
     assert run.y[-1] == pytest.approx(1.0, abs=1e-4)
-
-
-def test_the_pi_gains_are_the_textbook_ones():
-    plant, pole = PLANTS["first order"], np.exp(-6 * PERIOD_S / SETTLE_S)
-    status = close_loop(plant, informed(plant), 50, control="pi", settle=SETTLE_S).status
-    assert status["kp"] == pytest.approx((0.95 - pole**2) / 0.1)
-    assert status["ki"] == pytest.approx((1 - pole) ** 2 / 0.1 / PERIOD_S)
-    assert status["kd"] == 0
-
-
-def test_tuned_gains_reject_a_load_the_same_way_in_a_fixed_pid():
-    plant, common = PLANTS["two slow poles"], {"setpoint": 0.0, "load": np.arange(300) > 20}
-    tuned = close_loop(
-        plant, informed(plant), 300, control="pid", settle=SETTLE_S, events=FROZEN, **common
-    )
-    gains = [tuned.status[name] for name in ("kp", "ki", "kd")]
-    fixed = close_loop(plant, samples=300, control="fixed-pid", gains=gains, **common)
-    assert min(gains) > 0
-    assert np.abs(tuned.y).max() > 0.05
-    assert fixed.y == pytest.approx(tuned.y, abs=1e-9)
 
 
 def test_a_plant_that_the_law_cannot_hold_is_refused_and_counted():

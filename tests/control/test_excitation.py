@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from tests.control.bench import Plant, close_loop
+from tests.control.plants import Plant
+from tests.control.trials import close_loop
 
 PLANT = Plant((1, -1.5, 0.7), (0, 1, 0.5))
 

@@ -2,9 +2,12 @@ import numpy as np
 import pytest
 
 import rtrls
-from rtrls.control.controller import describe, make_controller
 from rtrls.control.settings import ControlSettings
 from rtrls.errors import InputError
+
+
+def controller(model, **changes):
+    return rtrls.Controller(model, rate=100, **settings(**changes).given())
 
 
 def settings(**changes):
@@ -30,6 +33,12 @@ def settings(**changes):
         ({"amplitude": 1.5}, "half the span"),
         ({"excitation": "noise"}, "prbs, steps, chirp"),
         ({"seed": -1}, "seed"),
+        ({"start_output": 2}, "within the limits"),
+        ({"ramp": 0}, "positive"),
+        ({"guard": "never"}, "seconds or off"),
+        ({"guard": -1}, "seconds or off"),
+        ({"control": "prbs", "guard": 5}, "holds a setpoint"),
+        ({"control": "fixed-pid", "gains": (1, 1, 0), "feedforward": "fan"}, "tune themselves"),
         ({"gains": (1, 1, 0)}, "belong to"),
         ({"control": "fixed-pid"}, "needs gains"),
         ({"control": "fixed-pid", "gains": (1, 1)}, "3 numbers"),
@@ -43,30 +52,39 @@ def test_a_bad_setting_is_named(changes, message):
 
 
 @pytest.mark.parametrize(
-    "model",
+    ("model", "message"),
     [
-        rtrls.RLS(2),
-        rtrls.ARX(2, 0),
-        rtrls.ARX(1, 1, inputs=2),
-        rtrls.ARX(20, 1),
-        rtrls.ARX(1, 1, 999),
+        (rtrls.RLS(2), "from the command to one output"),
+        (None, "from the command to one output"),
+        (rtrls.ARX(2, 0), "from the command to one output"),
+        (rtrls.ARX(1, 1, outputs=2), "from the command to one output"),
+        (rtrls.ARX(1, 1, 999), "nk up to 256"),
+        (rtrls.ARX(1, 1, 0), "nk of 1"),
     ],
-    ids=repr,
+    ids=str,
 )
-def test_only_the_self_tuned_laws_are_particular_about_the_model(model):
-    with pytest.raises(InputError, match="The control poles"):
-        make_controller(settings(), model, period_s=0.01)
-    assert (
-        describe(make_controller(settings(control="prbs"), model, period_s=0.01))["law"] == "prbs"
-    )
+def test_an_unfit_model_is_refused(model, message):
+    with pytest.raises(InputError, match=message):
+        controller(model)
 
 
-def test_the_total_delay_must_be_a_sample_or_more():
-    with pytest.raises(InputError, match="nk of 1"):
-        make_controller(settings(), rtrls.ARX(1, 1, 0), period_s=0.01)
-    assert (
-        make_controller(settings(), rtrls.ARX(1, 1, 0), period_s=0.01, extra_delay=1).law.delay == 1
-    )
+@pytest.mark.parametrize(
+    ("keywords", "error", "message"),
+    [
+        ({"rate": 10}, InputError, "needs a law"),
+        ({"control": "prbs", "limits": (0, 1)}, InputError, "needs a rate"),
+        ({"rate": 10, "control": "prbs", "limit": (0, 1)}, TypeError, "did you mean 'limits'"),
+    ],
+)
+def test_a_controller_names_what_it_lacks(keywords, error, message):
+    with pytest.raises(error, match=message):
+        rtrls.Controller(rtrls.ARX(2, 2), **keywords)
+
+
+@pytest.mark.parametrize("reading", ["hot", None, [1.0, 2.0], 1j])
+def test_a_reading_must_be_a_number(reading):
+    with pytest.raises(InputError, match="must be a number"):
+        controller(rtrls.ARX(2, 2)).step(reading)
 
 
 @pytest.mark.parametrize(("limits", "safe"), [((-1, 1), 0), ((4, 20), 4), ((-9, -2), -2)])

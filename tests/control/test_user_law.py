@@ -3,11 +3,9 @@ import numpy as np
 import pytest
 
 import rtrls
-from rtrls.control.controller import copy_state_back, make_controller
-from rtrls.control.settings import ControlSettings
 from rtrls.errors import InputError
-from rtrls.jit.callback import CallbackError
-from tests.control.bench import Plant, close_loop
+from tests.control.plants import Plant
+from tests.control.trials import close_loop
 
 PLANT = Plant((1, -0.9), (0, 0.2))
 
@@ -22,9 +20,6 @@ def integral(y, setpoint, theta, state):
 def test_a_law_gets_the_estimate_and_keeps_its_state(law):
     state = np.zeros(2)
     run = close_loop(PLANT, (1, 1, 1), control=law, control_state=state)
-    copy_state_back(
-        run.controller, ControlSettings(control=law, limits=(0, 1), control_state=state)
-    )
     assert run.y[-1] == pytest.approx(1.0)
     assert state == pytest.approx([0.5, 0.2])
     assert run.model.theta == pytest.approx([-0.9, 0.2])
@@ -54,9 +49,8 @@ def test_a_stray_index_in_a_compiled_law_raises():
 
 
 def test_the_exception_of_a_python_law_is_kept():
-    with pytest.raises(CallbackError) as raised:
+    with pytest.raises(ZeroDivisionError):
         close_loop(PLANT, control=lambda y, setpoint, theta, state: 1 / y)
-    assert isinstance(raised.value.cause(), ZeroDivisionError)
 
 
 @pytest.mark.parametrize(
@@ -65,4 +59,4 @@ def test_the_exception_of_a_python_law_is_kept():
 )
 def test_an_unusable_law_is_refused_before_the_run(law, message):
     with pytest.raises(InputError, match=message):
-        make_controller(ControlSettings(control=law, limits=(0, 1)), rtrls.RLS(2), period_s=0.01)
+        rtrls.Controller(rtrls.ARX(1, 1), rate=100, control=law, limits=(0, 1))

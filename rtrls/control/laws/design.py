@@ -77,7 +77,7 @@ def begin_design(design: Design, settle: float) -> float:
     plant, trial = design.result.plant, design.trial
     after_delay = max(settle - plant.delay + 1.0, 0.25 * settle, FEWEST_SETTLING_SAMPLES)
     design.speed, trial.settle = SETTLING_NEPERS / after_delay, settle
-    trial.dead_time, trial.kick = step_response(plant, settle, design.work)
+    trial.dead_time, trial.kick, trial.slows_at = step_response(plant, settle, design.work)
     spread_out(design.grid, plant, design.speed)
     design.rung = design.shape = 0
     design.strain = design.cost = design.certain_cost = math.inf

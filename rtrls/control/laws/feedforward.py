@@ -18,6 +18,7 @@ from rtrls.jit.types import Vector
 _MOST_UNEXPLAINED = 0.2  # of the plant's errors without d
 # Standard errors of the gain, as shares of it: what is needed, and what always replaces the last.
 _USABLE, _SURE = 0.1, 0.02
+_MOVED, _JITTER_RATE = 8.0, 0.02
 
 
 class Path(State):
@@ -33,6 +34,9 @@ class Feedforward(State):
     command: float
     last: float  # the newest finite disturbance
     is_started: bool
+    anchor: float  # where it was when it last moved beyond its own jitter
+    jitter: float
+    still_for: float
     lagged: float
     shaped: float
     now: int
@@ -45,7 +49,9 @@ class Feedforward(State):
 
 def new_feedforward() -> Feedforward:
     path = Path(doubt=_USABLE)
-    return Feedforward(past=np.zeros(DELAYS), path=path, found=path, score=math.inf)
+    return Feedforward(
+        past=np.zeros(DELAYS), path=path, found=path, score=math.inf, still_for=math.inf
+    )
 
 
 @kernel
@@ -54,9 +60,14 @@ def offset(forward: Feedforward, disturbance: float, plant_delay: int) -> None:
     if math.isfinite(disturbance):
         if not forward.is_started:
             forward.is_started, forward.lagged, forward.shaped = True, disturbance, disturbance
+            forward.anchor = forward.last = disturbance
             for at in range(DELAYS):
                 forward.past[at] = disturbance
+        if abs(disturbance - forward.anchor) > _MOVED * forward.jitter:
+            forward.anchor, forward.still_for = disturbance, 0.0
+        forward.jitter += _JITTER_RATE * (abs(disturbance - forward.last) - forward.jitter)
         forward.last = disturbance
+    forward.still_for += 1.0
     path = forward.path
     forward.now = (forward.now + 1) & (DELAYS - 1)
     forward.past[forward.now] = forward.last
@@ -66,6 +77,16 @@ def offset(forward: Feedforward, disturbance: float, plant_delay: int) -> None:
     shaped = forward.lagged if rest > 0.0 else 2.0 * delayed - forward.lagged
     forward.command += path.gain * (shaped - forward.shaped)
     forward.shaped = shaped
+
+
+@inline_kernel
+def is_stirred(forward: Feedforward, settle: float) -> bool:
+    return forward.still_for < settle
+
+
+@inline_kernel
+def has_more_to_learn(forward: Feedforward, settle: float) -> bool:
+    return is_stirred(forward, settle) and forward.path.doubt > _SURE
 
 
 @inline_kernel

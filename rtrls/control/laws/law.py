@@ -16,6 +16,7 @@ class Law(State):
     caution: float  # that, over what it would be if the model were certain
     dead_time: float  # apparent, of the plant
     kick: float  # the most that the output moves in one sample, for a unit step of the command
+    slows_at: float  # the plant's step response, after its delay
     lead: float  # how long the output lags behind a ramp
     kp: float
     ki: float

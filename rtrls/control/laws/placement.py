@@ -20,8 +20,10 @@ from rtrls.control.laws.design import FASTEST, Design
 from rtrls.control.laws.margins import POINTS
 from rtrls.control.plant.polynomials import (
     TERMS,
+    applied_to,
     over,
     power_at,
+    push,
     spectral_factor,
     times,
     value_at,
@@ -33,9 +35,11 @@ RATIOS = (8.0, 3.5, 1.5)  # of the two speeds: the shapes
 _FIELDS = {"shapes": len(RATIOS), "is_quickest_best": True, "candidate_ns": 15_000.0}
 # The copy of the plant follows this much quicker than asked, and a plain lag makes up the rest.
 _FOLLOWING_SPEED = 2.5
-_AIM = 0.85  # of the settling time
+_AIM = 0.8  # of the settling time
 _LAGS_TO_SETTLE = 3.9  # time constants, to 2%
-_SPREAD = 1.3  # The copy alone settles in about this many times its mean lag.
+_SPREAD = 1.5  # The copy alone settles in about this many times its mean lag.
+# A slow zero or a resonance needs more lag than that.
+_MOST_OVERSHOOT, _SLOWING, _MOST_SLOWINGS = 0.008, 1.15, 14
 _LEAST_LAG = 0.9  # over the copy's speed: less would let its overshoot through
 
 
@@ -119,6 +123,19 @@ def make_gmv(design: Design, speed: float, shape: int) -> float:
 
 
 @kernel
+def _overshoot(design: Design) -> float:
+    plant, law, state = design.result.plant, design.result.law, design.work
+    for power in range(TERMS):
+        state[power] = 0.0
+    shaped = highest = 0.0
+    for _ in range(int(2.0 * law.settle)):
+        shaped = 1.0 + law.shaping * (shaped - 1.0)
+        push(state, law.following, plant.order, shaped * law.following[0] / plant.b[0])
+        highest = max(highest, applied_to(plant.b, state, plant.order))
+    return highest - 1.0
+
+
+@kernel
 def shape_setpoint(design: Design) -> None:
     plant, law = design.result.plant, design.result.law
     speed = min(_FOLLOWING_SPEED * design.speed, FASTEST)
@@ -127,7 +144,10 @@ def shape_setpoint(design: Design) -> None:
     lag = (_AIM * law.settle - _SPREAD * max(law.lead, plant.delay)) / _LAGS_TO_SETTLE
     # A ramp is gentle enough as it is, and any more lag would round off its end.
     lag = max(0.0 if design.follows_ramps else lag, _LEAST_LAG / speed)
-    law.shaping = math.exp(-1.0 / lag)
+    for _ in range(_MOST_SLOWINGS):
+        law.shaping, lag = math.exp(-1.0 / lag), _SLOWING * lag
+        if design.follows_ramps or _overshoot(design) < _MOST_OVERSHOOT:
+            break
     law.lead += law.shaping / (1.0 - law.shaping)
 
 

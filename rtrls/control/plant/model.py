@@ -31,6 +31,8 @@ SENSOR_NOISE, EQUATION_NOISE = 0, 5
 _FAINTEST_COLOUR = 1e-3
 # A double pole at exp(−6/N) comes within 2% in N samples.
 SETTLING_NEPERS = 6.0
+_RUNAWAY_NEPERS = 1.2  # in a settling time. An integrator's first fits can have nearly that.
+_CREEPING = 0.2
 
 
 class Plant(State):
@@ -75,24 +77,28 @@ def gain_at(plant: Plant, angle: float) -> float:
 
 @kernel
 def runs_away(plant: Plant, settle: float) -> bool:
-    """Whether a real pole makes it grow noticeably in a settling time."""
+    """Whether a real pole makes it grow too quickly to wait."""
     value = 0.0
     for power in range(plant.order, -1, -1):
-        value = value * 0.5 / settle + plant.a[power]
+        value = value * _RUNAWAY_NEPERS / settle + plant.a[power]
     return value < 0.0
 
 
 @kernel
-def step_response(plant: Plant, settle: float, state: Vector) -> tuple[float, float]:
-    """The apparent dead time, by the steepest tangent, and the largest move in one sample."""
+def step_response(plant: Plant, settle: float, state: Vector) -> tuple[float, float, float]:
+    """The dead time by the steepest tangent, the largest move in a sample, and when it slows down."""
     for power in range(TERMS):
         state[power] = 0.0
     sign = math.copysign(1.0, plant.b[0])
-    last = steepest = largest = dead = 0.0
-    for sample in range(int(settle)):
+    last = steepest = largest = dead = slows_at = 0.0
+    is_rising = True
+    for sample in range(1, int(settle / 4 if runs_away(plant, settle) else settle) + 1):
         push(state, plant.a, plant.order, sign)
         y = applied_to(plant.b, state, plant.order)
-        if y - last > steepest:
-            steepest, dead = y - last, sample + 1.0 - y / (y - last)
-        last, largest = y, max(largest, abs(y - last))
-    return plant.delay + max(dead, 0.0), largest
+        slope, last, largest = y - last, y, max(largest, abs(y - last))
+        slows_at = sample if slope > 0.3 * largest and slows_at >= sample - 1.0 else slows_at
+        if is_rising and slope > steepest:
+            # An integrator's slope creeps up for ever, and a later tangent would tell nothing new.
+            is_rising = sample * (slope - steepest) > _CREEPING * slope or y < 0.0
+            steepest, dead = slope, sample - y / slope
+    return plant.delay + max(dead, 0.0), largest, slows_at

@@ -203,7 +203,8 @@ def _test_found(learner: Learner) -> None:
         miss, effect, all_errors = test.miss, test.effect, test.all_errors
         start, learner.start = learner.start, search.start
         _put_to_test(learner, search.best, test, learner.split)
-        if is_newer and not _CLEARLY * test.miss < miss:
+        is_cleaner = test.miss < miss and _CLEARLY * search.best.variance < plant.variance
+        if is_newer and not (is_cleaner or _CLEARLY * test.miss < miss):
             learner.start, test.miss, test.effect, test.all_errors = start, miss, effect, all_errors
         else:
             copy_bytes(plant, search.best, search.plant_bytes)
@@ -224,6 +225,8 @@ def _test_found(learner: Learner) -> None:
         record.stretch if record.stretch > learner.start else (learner.start + learner.split) // 2
     )
     is_poor = _misses(learner, test, learner.noise, _SLIGHTLY_MISSED)
+    in_use = learner.tuning.plant
+    is_poor |= in_use.order > 0 and plant.variance > _CLEARLY * max(in_use.variance, learner.noise)
     if is_poor and not is_newer and learner.split - newer >= _FEWEST_ROWS:
         begin_search(search, newer, learner.split, learner.settle)
         learner.step = SEARCHING_NEWER
@@ -265,8 +268,9 @@ def _compare(learner: Learner) -> int:
     search.most_order = MOST_ORDER
     if not (is_redesign or _is_better(learner)):
         return NOTHING
-    learner.has_former = learner.designs > 0 and learner.tuning.plant.order > 0 and not is_redesign
-    copy_bytes(learner.former, learner.tuning, learner.tuning_bytes)
+    if not learner.has_former:  # A design that is itself on trial is nothing to go back to.
+        copy_bytes(learner.former, learner.tuning, learner.tuning_bytes)
+    learner.has_former = learner.tuning.plant.order > 0 and not is_redesign
     copy_bytes(learner.tuning, design.result, learner.tuning_bytes)
     learner.designs, learner.taken_at = learner.designs + 1, record.end
     record.first = record.first if is_redesign else max(record.first, learner.start)

@@ -15,12 +15,17 @@ _NEGLIGIBLE = 0.005  # of the output's last journey
 _STEADY_WINDOWS = 4
 _STEADY = 0.6  # A ripple that keeps this much from one window to the next is not dying away.
 _SWINGS = 4
+_LARGE = 0.1  # of the journey: such a ripple is more likely the loop's own than hum
+_WIDENING = 1.3
+CLEAR = 2.0  # bands
+MOVING, RESTING, RIPPLING = range(3)
 
 
 class Motion(State):
     journey: float  # from the output to the set point, when that last changed
     centre: float  # at rest
     band: float
+    may_be_noise: bool  # what ended the last rest
     count: float  # in this window
     lowest: float
     highest: float
@@ -37,28 +42,34 @@ def restart_motion(motion: Motion) -> None:
 
 
 @kernel
-def comes_to_rest(
+def watch_motion(
     motion: Motion, y: float, setpoint: float, is_out_of_reach: bool, noise: float, settle: float
-) -> bool:
+) -> int:
     """`noise` is the band that noise alone fills."""
     motion.lowest = min(motion.lowest, y) if motion.count else y
     motion.highest = max(motion.highest, y) if motion.count else y
     motion.count += 1.0
     if motion.count < max(_WINDOW * settle, _LEAST_WINDOW):
-        return False
+        return MOVING
     span, floor = motion.highest - motion.lowest, max(noise, _NEGLIGIBLE * motion.journey)
-    motion.centre, motion.band = motion.lowest + span / 2, max(1.5 * span, floor, 1e-9 * abs(y))
-    is_steady = span > _STEADY * motion.last_span and abs(motion.centre - setpoint) < span / 2
+    middle = motion.lowest + span / 2
+    is_steady = span > _STEADY * motion.last_span and abs(middle - setpoint) < span / 2
     motion.steady_windows = motion.steady_windows + 1 if is_steady else 0
     motion.count, motion.last_span = 0.0, span
-    if span <= floor:
-        return is_out_of_reach or abs(motion.centre - setpoint) <= floor
-    return motion.steady_windows >= _STEADY_WINDOWS
+    is_still = span <= floor and (is_out_of_reach or abs(middle - setpoint) <= floor)
+    if not (is_still or motion.steady_windows >= _STEADY_WINDOWS):
+        return MOVING
+    is_new_ripple = not is_still and span > max(CLEAR * motion.band, _LARGE * motion.journey) > 0.0
+    # A false alarm shows that the band was too narrow.
+    floor = max(floor, _WIDENING * motion.band * motion.may_be_noise, 1e-9 * abs(y))
+    motion.centre, motion.band = middle, max(1.5 * span, floor)
+    return RIPPLING if is_new_ripple else RESTING
 
 
 @inline_kernel
-def leaves_rest(motion: Motion, y: float) -> bool:
-    return abs(y - motion.centre) > motion.band
+def departure(motion: Motion, y: float) -> float:
+    """From the last rest, in bands."""
+    return abs(y - motion.centre) / motion.band
 
 
 @inline_kernel

@@ -63,10 +63,14 @@ class Probe(State):
 
 
 @inline_kernel
-def begin_probe(probe: Probe, y: float, noise: float, ripple: float) -> None:
-    probe.noise, probe.ripple = noise, ripple
+def begin_probe(probe: Probe, y: float, screen: Screen, ripple: float) -> None:
+    probe.noise, probe.ripple = screen.noise, ripple
     probe.start, probe.sign, probe.has_moved = y, 1.0, False
     probe.wave, probe.burst = _FAINTEST * probe.span, _FIRST_RATIO * _FAINTEST * probe.span
+    if screen.was_drifting:
+        # There may be no time to lose, and the first move will be no answer.
+        probe.wave, probe.burst = _FAINT * probe.span / _FIRST_RATIO, _FAINT * probe.span
+        probe.has_moved, probe.waking = True, 0.0
     probe.age = probe.balance = probe.paused_for = probe.unanswered_for = 0.0
 
 

@@ -23,7 +23,7 @@ STAGES = {
 }
 
 STARTED, LISTENED, KNOWN, PROVEN, MISLED, AT_REST = range(6)
-EXCITED, FAR_SETPOINT, DISTURBED, SWINGING, RESET = range(6, 11)
+EXCITED, FAR_SETPOINT, DISTURBED, SWINGING, IGNORED, RESET = range(6, 12)
 REASONS = {
     STARTED: "The run has begun.",
     LISTENED: "The sensor's noise has been measured.",
@@ -31,10 +31,11 @@ REASONS = {
     PROVEN: "A model has predicted samples that it was not fitted to, and its law has margins.",
     MISLED: "The output did not go where the first model said.",
     AT_REST: "The output has come to rest, and noise teaches nothing.",
-    EXCITED: "The set point or the dither moves the plant.",
+    EXCITED: "The set point, the dither or the measured disturbance moves the plant.",
     FAR_SETPOINT: "The set point lies far beyond where the model has been proven.",
     DISTURBED: "The output has moved by itself: the load or the plant has changed.",
-    SWINGING: "The loop swings against its limits.",
+    SWINGING: "The loop swings, and does not calm down.",
+    IGNORED: "The output does not answer the command, and the guard is off.",
     RESET: "The adaptation was reset.",
 }
 
@@ -46,6 +47,7 @@ TRANSITIONS = {
     (APPROACHING, AT_REST): HOLDING,
     (APPROACHING, MISLED): PROBING,
     (APPROACHING, SWINGING): RETUNING,
+    (APPROACHING, IGNORED): RETUNING,
     (APPROACHING, RESET): RETUNING,
     (HOLDING, EXCITED): LEARNING,
     (HOLDING, FAR_SETPOINT): APPROACHING,
@@ -54,6 +56,7 @@ TRANSITIONS = {
     (LEARNING, AT_REST): HOLDING,
     (LEARNING, FAR_SETPOINT): APPROACHING,
     (LEARNING, SWINGING): RETUNING,
+    (LEARNING, IGNORED): RETUNING,
     (LEARNING, RESET): RETUNING,
     (RETUNING, PROVEN): LEARNING,
     (RETUNING, RESET): RETUNING,

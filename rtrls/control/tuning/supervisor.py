@@ -2,16 +2,25 @@
 
 import math
 
-from rtrls.control.guard import SOUND, UNANSWERED
+from rtrls.control.guard import FROZEN, SOUND, UNANSWERED
 from rtrls.control.laws.design import FEWEST_SETTLING_SAMPLES
+from rtrls.control.laws.feedforward import has_more_to_learn, is_stirred
 from rtrls.control.plant import record as records
 from rtrls.control.plant.model import runs_away
-from rtrls.control.plant.record import DISTURBANCE, SENT, Record, slot
+from rtrls.control.plant.record import SENT, Record, slot
 from rtrls.control.screen import FIRST_READINGS, noise_band
 from rtrls.control.state import Control, settle_samples, trip
 from rtrls.control.tuning import learner as rounds
 from rtrls.control.tuning import stages
-from rtrls.control.tuning.motion import comes_to_rest, is_swinging, leaves_rest, restart_motion
+from rtrls.control.tuning.motion import (
+    CLEAR,
+    MOVING,
+    RESTING,
+    departure,
+    is_swinging,
+    restart_motion,
+    watch_motion,
+)
 from rtrls.control.tuning.probe import begin_probe, hear, wave_gain
 from rtrls.control.tuning.tuner import MOST_ROWS_A_SETTLING, Tuner
 from rtrls.jit.compile import inline_kernel, kernel
@@ -28,7 +37,7 @@ _FIRST_CAUTION = 2.0
 _UNPROVEN_REACH = 0.02  # of the span, for a model that was fitted elsewhere
 _REST_BAND = 8.0  # deviations
 # A healthy plant at its limit has turned round within this many of its dead times.
-_PATIENT_DEAD_TIMES, _FEWEST_PATIENT_ROWS = 5.0, 8.0
+_PATIENT_DEAD_TIMES, _FEWEST_PATIENT_ROWS = 5.5, 8.0
 _PERIOD_TOLERANCE = 0.1
 # The work of a round takes this share of each period, within these bounds.
 _WORK_SHARE, _LEAST_WORK_NS, _MOST_WORK_NS = 0.2, 10_000.0, 200_000.0
@@ -38,10 +47,10 @@ _KEPT_AFTER_A_CHANGE = 1e-3
 
 
 @kernel
-def _furthest(record: Record, column: int, centre: float, start: int, end: int) -> float:
+def _furthest_command(record: Record, centre: float, start: int, end: int) -> float:
     furthest = 0.0
     for row in range(max(record.first, start), end):
-        furthest = max(furthest, abs(record.values[slot(row), column] - centre))
+        furthest = max(furthest, abs(record.values[slot(row), SENT] - centre))
     return furthest
 
 
@@ -60,7 +69,9 @@ def _set_reach(tuner: Tuner, control: Control, reach: float) -> None:
 def _arm_guard(tuner: Tuner, control: Control) -> None:
     learner = tuner.learner
     rows = max(_PATIENT_DEAD_TIMES * learner.tuning.law.dead_time, _LEAST_PATIENCE * learner.settle)
-    control.guard.patience = control.is_guarded * tuner.stride * max(rows, _FEWEST_PATIENT_ROWS)
+    rows = max(rows, _FEWEST_PATIENT_ROWS)
+    control.guard.patience = tuner.stride * rows
+    control.guard.coasts = learner.tuning.law.slows_at > rows
 
 
 @kernel
@@ -89,7 +100,7 @@ def _go(tuner: Tuner, control: Control, reason: int) -> None:
         learner.step, learner.has_former = rounds.IDLE, False
         learner.is_heard = False
         start = control.reference if plant.order else control.screen.last
-        begin_probe(probe, start, control.screen.noise, tuner.motion.band / _REST_BAND)
+        begin_probe(probe, start, control.screen, tuner.motion.band / _REST_BAND)
     if reason == stages.PROVEN and stage == stages.APPROACHING:
         reach = _FIRST_REACH * max(probe.wave, probe.aim / wave_gain(plant, learner.settle))
         reach = max(reach, probe.wave + probe.burst)
@@ -104,7 +115,7 @@ def _go(tuner: Tuner, control: Control, reason: int) -> None:
             record.end = max(record.unbroken, record.first)
         record.mark, learner.step, learner.has_former = records.NEW_HISTORY, rounds.IDLE, False
         tuner.proven_way = max(tuner.proven_way, tuner.motion.journey, probe.aim)
-        tuner.excited_for, tuner.is_confirmed = -math.inf, True
+        tuner.excited_for, tuner.is_confirmed, tuner.motion.may_be_noise = -math.inf, True, False
     _set_reach(
         tuner, control, math.inf if plant.order and runs_away(plant, learner.settle) else reach
     )
@@ -141,51 +152,49 @@ def _probe(tuner: Tuner, control: Control) -> None:
         if screen.lowest == screen.highest:
             control.guard.dead_band = _REACH * amplitude
     patience = _UNANSWERED_FOR * pace
-    if control.guard_s > 0.0 and control.period_s > 0.0:
+    if control.guard_s > 0.0 and control.period_s > 0.0 and not learner.is_heard:
         patience = control.guard_s / (control.period_s * tuner.stride)
     if control.is_guarded and probe.unanswered_for > patience:
         trip(control, UNANSWERED, tuner.y)
 
 
 @inline_kernel
-def _is_disturbance_measured(tuner: Tuner) -> bool:
-    """Whether the measured disturbance has just moved by more than its own noise."""
-    record, steps = tuner.learner.regression.record, 0.0
-    start = max(record.first, record.unbroken)
-    for row in range(start + 1, record.end):
-        steps += abs(
-            record.values[slot(row), DISTURBANCE] - record.values[slot(row - 1), DISTURBANCE]
-        )
-    moved = _furthest(record, DISTURBANCE, tuner.learner.forward.last, start, record.end)
-    return moved * (record.end - start) > 5.0 * steps
-
-
-@inline_kernel
 def _follow_output(tuner: Tuner, control: Control) -> None:
     learner, motion, guard, y = tuner.learner, tuner.motion, control.guard, tuner.y
     record, band = learner.regression.record, noise_band(control.screen, _REST_BAND)
+    is_instructive = has_more_to_learn(learner.forward, learner.settle)
     is_moved = control.reference != tuner.setpoint
     if is_moved or (control.dither > 0.0 and tuner.stage == stages.HOLDING):
         way = abs(control.setpoint - y)
         is_far = way > _REACH * tuner.proven_way > 0.0
         _go(tuner, control, stages.FAR_SETPOINT if is_far else stages.EXCITED)
         tuner.setpoint, tuner.excited_for = control.reference, _EXCITED_FOR * learner.settle
+        motion.may_be_noise = False
         motion.journey = max(way, motion.journey * (tuner.age > 0.0))
         tuner.next_round, tuner.age = tuner.next_round - tuner.age, 0.0
         restart_motion(motion)
     if tuner.stage == stages.HOLDING:
         records.keep_run_up(record, int(_RUN_UP * learner.settle) + learner.tuning.plant.delay // 2)
-        if leaves_rest(motion, y):
+        if departure(motion, y) > 1.0:
             _go(tuner, control, stages.DISTURBED)
-            if not _is_disturbance_measured(tuner):
-                record.mark, tuner.changes, tuner.shock = records.NEW_LOAD, tuner.changes + 1, True
+            if not is_stirred(learner.forward, learner.settle):
+                record.mark, motion.may_be_noise = records.NEW_LOAD, True
+        elif is_instructive:
+            _go(tuner, control, stages.EXCITED)
         return
+    if motion.may_be_noise and departure(motion, y) > CLEAR:
+        motion.may_be_noise, tuner.changes, tuner.shock = False, tuner.changes + 1, True
 
     is_at_bound = not guard.low < control.undithered < guard.high
     is_out_of_reach = is_at_bound and tuner.reach == math.inf
     if is_at_bound and motion.swings > 1:
         tuner.excited_for = max(tuner.excited_for, learner.settle)
-    if control.suspicion != SOUND:
+    if control.suspicion != SOUND and not (control.is_guarded or control.may_retry):
+        _go(tuner, control, stages.IGNORED)
+    elif control.suspicion == FROZEN and control.is_guarded:
+        trip(control, FROZEN, y)
+    elif control.suspicion != SOUND:
+        tuner.retries += 1
         _go(tuner, control, stages.MISLED)
     elif is_swinging(motion, control.reference - y, is_at_bound, band):
         restart_motion(motion)
@@ -194,10 +203,10 @@ def _follow_output(tuner: Tuner, control: Control) -> None:
             tuner.take_over(tuner, control)
         else:
             _go(tuner, control, stages.SWINGING)
-    elif tuner.stage != stages.RETUNING and comes_to_rest(
-        motion, y, control.reference, is_out_of_reach, band, learner.settle
-    ):
-        _go(tuner, control, stages.AT_REST)
+    elif tuner.stage != stages.RETUNING and not is_instructive:
+        seen = watch_motion(motion, y, control.reference, is_out_of_reach, band, learner.settle)
+        if seen != MOVING:
+            _go(tuner, control, stages.AT_REST if seen == RESTING else stages.SWINGING)
 
 
 @inline_kernel
@@ -207,10 +216,11 @@ def _plan_round(tuner: Tuner, control: Control) -> None:
     learner.search.noise, learner.least_reach = learner.noise, tuner.probe.aim
     learner.regression.quantum = control.screen.quantum / tuner.stride
     learner.is_excited = tuner.excited_for > 0.0 or control.dither > 0.0
-    learner.is_fresh = tuner.age < _FRESH_FOR * learner.settle
+    learner.is_fresh = min(tuner.age, tuner.refuted_for) < _FRESH_FOR * learner.settle
     learner.may_reverse = not control.is_guarded or tuner.proven_way == 0.0
     # What a failed sensor shows must not be learned as a plant while the guard is counting.
-    learner.may_replace = control.may_retry or control.guard.unanswered_for == 0.0
+    is_counting = control.is_guarded and control.guard.unanswered_for > 0.0
+    learner.may_replace = control.may_retry or not is_counting
     # A plant that starts the wrong way must have had time to turn.
     ripeness = tuner.probe.ripe_for / learner.settle
     learner.most_caution = (ripeness > _HEARD_FOR) * _FIRST_CAUTION * max(ripeness, 1.0)
@@ -221,7 +231,11 @@ def _plan_round(tuner: Tuner, control: Control) -> None:
     ):
         rounds.redesign(learner)
     elif stages.LEARNS[tuner.stage] and tuner.age >= tuner.next_round:
-        waited = _LATER_ROUNDS * tuner.age * (tuner.reach == math.inf and learner.designs > 0)
+        waited = (
+            _LATER_ROUNDS
+            * min(tuner.age, tuner.refuted_for)
+            * (tuner.reach == math.inf and learner.designs > 0)
+        )
         tuner.next_round = tuner.age + max(_BETWEEN_ROUNDS * learner.settle, waited)
         rounds.begin_round(learner)
 
@@ -230,6 +244,7 @@ def _plan_round(tuner: Tuner, control: Control) -> None:
 def _supervise(tuner: Tuner, control: Control) -> None:
     """Once for each row."""
     tuner.age, tuner.excited_for = tuner.age + 1.0, tuner.excited_for - 1.0
+    tuner.refuted_for += 1.0
     if tuner.stage == stages.LISTENING:
         _listen(tuner, control)
     elif control.frozen:
@@ -247,9 +262,16 @@ def _supervise(tuner: Tuner, control: Control) -> None:
 @kernel
 def act_on(tuner: Tuner, control: Control, report: int) -> None:
     learner, record = tuner.learner, tuner.learner.regression.record
+    if report == rounds.REFUTED and tuner.refuted_for == math.inf:
+        tuner.refuted_for = 0.0
+        if tuner.age > _FRESH_FOR * learner.settle / 2:
+            # Something has changed in the middle of a stretch.
+            record.mark, tuner.next_round = max(record.mark, records.NEW_LOAD), 0.0
+    elif report != rounds.REFUTED:
+        tuner.refuted_for = math.inf
     if report == rounds.CONFIRMED or (report == rounds.REPLACED and tuner.reach < math.inf):
         answered = learner.end - int(learner.tuning.law.dead_time)
-        proven = _furthest(record, SENT, tuner.base, learner.end - int(tuner.age), answered)
+        proven = _furthest_command(record, tuner.base, learner.end - int(tuner.age), answered)
         tuner.is_confirmed |= report == rounds.CONFIRMED and tuner.age > control.guard.patience / 2
         _set_reach(tuner, control, max(tuner.reach, _REACH * proven))
     elif report == rounds.REFUTED:
@@ -320,6 +342,7 @@ def review_tuned(tuner: Tuner, control: Control, model: Model, command: float) -
         if report != rounds.NOTHING:
             act_on(tuner, control, report)
     control.may_retry = tuner.stage == stages.APPROACHING and (
-        tuner.proven_way == 0.0 and (tuner.reach < math.inf or not tuner.is_confirmed)
+        tuner.proven_way == tuner.retries == 0
+        and (tuner.reach < math.inf or not tuner.is_confirmed)
     )
     _advise_model(tuner, control, model)

@@ -62,6 +62,8 @@ class Tuner(State):
     age: float  # rows since the stage began, or the set point changed
     next_round: float
     excited_for: float
+    refuted_for: float  # infinite while the model predicts
+    retries: int
     setpoint: float
     proven_way: float  # the longest journey that has ended at rest
     is_confirmed: bool  # the model has predicted the closed loop
@@ -116,6 +118,10 @@ def _add_sample(
             tuner.is_running, tuner.memory.shaped = True, y
         observe(tuner.memory, learner.tuning, drive, y)
         _ask(tuner, control, learner.tuning)
+        if not control.guard.low < control.undithered < control.guard.high:
+            # The set point's own filter must not wind up either.
+            low, high = min(tuner.y, tuner.asked), max(tuner.y, tuner.asked)
+            tuner.memory.shaped = min(max(tuner.memory.shaped, low), high)
         tuner.wanted = command_for(tuner.memory, learner.tuning, tuner.asked)
     row.samples = row.readings = 0
     row.reading = row.sent = row.drive = 0.0
