@@ -12,6 +12,7 @@ from rtrls.jit.lanes import padded
 from rtrls.kernels import model as model_kernels
 from rtrls.kernels.bounds import confine, new_bounds
 from rtrls.kernels.change import new_change_detector
+from rtrls.kernels.deficient import new_solver
 from rtrls.kernels.drift import new_drift
 from rtrls.kernels.factor import new_factor
 from rtrls.kernels.huber import new_huber
@@ -19,8 +20,7 @@ from rtrls.kernels.lags import Lags
 from rtrls.kernels.method import Method, new_method
 from rtrls.kernels.model import Absent, Model
 from rtrls.kernels.rest import is_at_rest, new_rest
-from rtrls.kernels.solve import new_solver
-from rtrls.kernels.window import new_window
+from rtrls.kernels.window import DISCARD, new_window
 
 Prior = tuple[ArrayLike, ArrayLike]
 Box = tuple[Any, Any]  # (low, high)
@@ -132,7 +132,7 @@ def build_model(
         ),
     )
     if offset:
-        for factor in (model.factor, model.solver.folded, model.window.fresh):
+        for factor in (model.factor, model.solver.folded, model.solver.draft, model.window.fresh):
             factor.offset_column = n - 1
     if holds_at_rest:
         model.is_at_rest, model.holds_at_rest = is_at_rest, True
@@ -143,6 +143,7 @@ def build_model(
         bind_learn(model)
     if windowed:
         model.window.slide = model_kernels.slide_and_solve
+        model.factor.discard = model.window.fresh.discard = DISCARD
     if "prior" in options:
         model_kernels.start_over(model)
     return model

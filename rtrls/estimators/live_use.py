@@ -7,23 +7,38 @@ from rtrls.estimators.base import Estimator
 from rtrls.estimators.use import Use
 from rtrls.jit.state import allocate
 from rtrls.kernels.model import Model, solve_again
+from rtrls.kernels.row_space import UNSPANNED
 from rtrls.kernels.window import UNLIMITED, keep_newest
+
+# Adding back this many rows takes about as long as four ordinary updates of a window.
+_REBUILD_ROWS = 12
 
 
 def rebuild_rows_for(estimator: Estimator) -> int:
-    """How many rows a live tick may add back to a window; enough for a full rank at once."""
-    return max(32, 2 * estimator.n)
+    """How many rows a live tick may add back to a window.
+
+    One of up to 2n rows may need a rebuild at every tick, so it gets all of them at once.
+    """
+    window = estimator._model.window
+    return (
+        2 * estimator.n if 0 < window.horizon <= 2 * estimator.n else _REBUILD_ROWS * window.stride
+    )
 
 
 def spread_rebuilds(estimator: Estimator, rows: int) -> None:
-    estimator._model.window.rebuild_rows = rows
+    model = estimator._model
+    model.window.rebuild_rows = rows
+    model.solver.may_wait = rows != UNLIMITED and not 0 < model.window.horizon <= rows
 
 
 def finish_rebuilding(estimator: Estimator) -> None:
     model = estimator._model
-    model.window.rebuild_rows, model.frozen = UNLIMITED, False
+    spread_rebuilds(estimator, UNLIMITED)
+    model.frozen = False
     if model.window.horizon and model.provisional:
         keep_newest(model.window, model.factor, model.window.horizon)
+        solve_again(model)
+    elif model.solver.spanned <= UNSPANNED:
         solve_again(model)
 
 
@@ -56,7 +71,8 @@ def read_only(estimator: Estimator, copied: Model) -> Estimator:
             return whole
     view = estimator._with(copied)
     view._lacks_rows = copied.window.horizon > 0
-    copied.frozen = False  # That is the loop's setting, and must not pass to a copy.
+    # These are the loop's settings, and must not pass to a copy.
+    copied.frozen = copied.solver.may_wait = False
     use.hold(view._users, Use.VIEW)
     return view
 

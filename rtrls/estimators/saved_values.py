@@ -11,7 +11,7 @@ import numpy as np
 
 from rtrls.estimators.checks import Array, whole_number
 from rtrls.estimators.readouts import unpack_triangle
-from rtrls.kernels import change, huber, noise_shape, resolution, rest, window
+from rtrls.kernels import change, huber, noise_shape, resolution, rest, row_space, window
 from rtrls.kernels.bounds import Bounds
 from rtrls.kernels.factor import Factor
 from rtrls.kernels.model import Model
@@ -25,6 +25,11 @@ _DETECTOR_SUMS = {
     "rise": change.RISE,
     "fall": change.FALL,
     "energy": change.ENERGY,
+}
+_WITHOUT_BASIS = {
+    "axes": row_space.ON_AXES,
+    "unspanned": row_space.UNSPANNED,
+    "unfolded": row_space.UNFOLDED,
 }
 _ROW_WEIGHTING = {
     "weight": window.WEIGHT,
@@ -45,9 +50,7 @@ def describe(model: Model) -> dict[str, Any]:
         "theta": model.theta[:, :n].T.copy(),
         "attraction": solver.attraction[:, :n].T.copy(),
         "recursive_residual": model.residual.copy(),
-        "row_space": None
-        if solver.spanned == NO_BASIS
-        else solver.basis[: solver.spanned, :n].copy(),
+        "row_space": solver.basis[: solver.spanned, :n].copy() if solver.spanned >= 0 else None,
         "factor": describe_factor(model.factor, outputs),
         "change": {"alarms": detector.alarms, "surprise": min(detector.surprise, 1e308)}
         | {name: detector.sums[:, at].copy() for name, at in _DETECTOR_SUMS.items()},
@@ -78,10 +81,7 @@ def restore(model: Model, state: dict[str, Any]) -> None:
     fill(model.theta.T, np.s_[:n], state["theta"])
     fill(model.residual, ..., state["recursive_residual"])
     fill(solver.attraction.T, np.s_[:n], state["attraction"])
-    solver.spanned = NO_BASIS
-    if state["row_space"] is not None:
-        solver.spanned = whole_number("rank", len(state["row_space"]), 0, n)
-        fill(solver.basis, np.s_[: solver.spanned, :n], state["row_space"])
+    _restore_row_space(model, state)
     restore_factor(model.factor, outputs, state["factor"])
     detector.alarms = count(state["change"]["alarms"])
     detector.surprise = state["change"]["surprise"]
@@ -116,6 +116,8 @@ def _describe_optional(model: Model) -> dict[str, Any]:
         for key, (table, names) in _records(model).items()
         if table.any()
     }
+    if model.solver.spanned != NO_BASIS:
+        state["deficient"] = _describe_row_space(model)
     if model.detector.plain_rows:
         state["plain_rows"] = model.detector.plain_rows
     if model.steady_rows or model.drive:
@@ -207,6 +209,52 @@ def restore_factor(factor: Factor, outputs: int, saved: dict[str, Any]) -> None:
     fill(factor.kept_while_zero, np.s_[:n], saved["kept_while_zero"])
     fill(factor.is_faint, np.s_[:n], saved.get("faint", np.zeros(n)))
     factor.count, factor.added = saved["effective_rows"], count(saved["rows_added"])
+
+
+def _describe_row_space(model: Model) -> dict[str, Any]:
+    solver, n, outputs = model.solver, model.factor.n, len(model.error)
+    names = {code: name for name, code in _WITHOUT_BASIS.items()}
+    saved = {"has": names.get(solver.spanned, "basis"), "amended": solver.is_amended}
+    if solver.spanned != row_space.UNFOLDED:
+        saved["leads"] = solver.leads[:n].copy()
+    if solver.spanned == row_space.ON_AXES:
+        return saved
+    if solver.spanned != row_space.UNFOLDED:
+        saved["folded"] = describe_factor(solver.folded, outputs)
+    if solver.stage == row_space.FOLDING:
+        saved |= {"column": solver.cursor, "draft": describe_factor(solver.draft, outputs)}
+    elif solver.stage == row_space.SPANNING:
+        saved |= {
+            "column": solver.cursor,
+            "draft_basis": solver.draft_basis[: solver.drafted, :n].copy(),
+        }
+    return saved
+
+
+def _restore_row_space(model: Model, state: dict[str, Any]) -> None:
+    """A state without the key has its row space made anew, at its next sample."""
+    solver, n, outputs = model.solver, model.factor.n, len(model.error)
+    solver.spanned, solver.stage, solver.is_amended = NO_BASIS, row_space.IDLE, False
+    if "deficient" not in state:
+        return
+    saved = state["deficient"]
+    solver.is_amended = saved["amended"]
+    fill(solver.leads, np.s_[:n], saved.get("leads", np.zeros(n)))
+    solver.leads = solver.leads > 0.0
+    if saved["has"] == "basis":
+        solver.spanned = int(solver.leads.sum())
+        fill(solver.basis, np.s_[: solver.spanned, :n], state["row_space"])
+    else:
+        solver.spanned = _WITHOUT_BASIS[saved["has"]]
+    if saved["has"] in ("basis", "unspanned"):
+        restore_factor(solver.folded, outputs, saved["folded"])
+    solver.cursor = whole_number("column", saved.get("column", 0), 0, n)
+    if "draft" in saved:
+        solver.stage = row_space.FOLDING
+        restore_factor(solver.draft, outputs, saved["draft"])
+    elif "draft_basis" in saved:
+        solver.stage, solver.drafted = row_space.SPANNING, int(solver.leads[: solver.cursor].sum())
+        fill(solver.draft_basis, np.s_[: solver.drafted, :n], saved["draft_basis"])
 
 
 def _describe_window(model: Model) -> dict[str, Any]:

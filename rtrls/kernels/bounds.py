@@ -14,6 +14,7 @@ import numpy as np
 from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.jit.state import State
 from rtrls.jit.types import Integers, Matrix, Vector
+from rtrls.kernels.deficient import REPLACED, new_solver
 from rtrls.kernels.factor import (
     DEPENDENT,
     NO_COLUMN,
@@ -23,8 +24,8 @@ from rtrls.kernels.factor import (
     fold_dependent,
     new_factor,
 )
-from rtrls.kernels.model import Model
-from rtrls.kernels.solve import NO_BASIS, Solver, new_solver, solve_deficient
+from rtrls.kernels.model import Model, is_rebuilding
+from rtrls.kernels.row_space import Solver
 
 MOST_STEPS = 32
 # A gain under this share of the outputs' energy is rounding.
@@ -126,8 +127,7 @@ def _solve_free(bounds: Bounds, free: int, attraction: Vector) -> None:
         reduced.triangle[at * reduced.width + reduced.size] = 0.0
         for index in range(at):
             reduced.triangle[index * reduced.width + at] = 0.0
-    solver.spanned = NO_BASIS
-    solve_deficient(solver, reduced, bounds.solution, bounds.row)
+    solver.solve_deficient(solver, reduced, bounds.solution, bounds.row, 0.0, REPLACED)
 
 
 @inline_kernel
@@ -185,9 +185,9 @@ def confine(bounds: Bounds, model: Model, factor: Factor) -> None:
         for column in range(factor.n):
             is_inside &= bounds.low[output, column] <= theta[column] <= bounds.high[output, column]
         if not is_inside:
-            model.solver.spanned = NO_BASIS
+            model.solver.is_amended = True
             if not _search(bounds, factor, output, model.solver.attraction[output]):
                 bounds.unfinished = True
         for column in range(factor.n):
             theta[column] = point[column] = theta[column] if is_inside else point[column]
-    model.provisional = bounds.unfinished or model.window.covered_from > model.window.oldest
+    model.provisional = bounds.unfinished or is_rebuilding(model)

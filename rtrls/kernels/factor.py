@@ -9,7 +9,7 @@ so θ solves U·θ = Z. With `size` = n padded to whole lanes, and `width` = siz
     pivots    (width,)       D, then the residual sum of each output
     scales    (width,)       Σ w·x² of each column, against which its pivot is judged
 
-Nothing is discarded to find the rank; `solve` judges it when it reads θ out.
+Nothing is discarded to find the rank; `deficient` judges it when it reads θ out.
 """
 
 import math
@@ -50,6 +50,7 @@ class Factor(State):
     added: int
     offset_column: int  # or NO_COLUMN
     may_hold: bool  # stop forgetting in a direction that repeated rows do not excite
+    discard: float  # an empty pivot ignores a row under this share of its `rounding_pivot`
     count: float  # rows that had weight, discounted as the rows are
     pivots: Vector
     scales: Vector
@@ -58,6 +59,7 @@ class Factor(State):
     rates: Vector  # the forgetting that the current row applies to each column
     work: Vector  # the current row, as the rotations reduce it
     triangle: Vector
+    gains: Vector  # what `add_row_beside` has added to each row, as a multiple of the work row
 
 
 def new_factor(n: int, outputs: int) -> Factor:
@@ -79,6 +81,7 @@ def new_factor(n: int, outputs: int) -> Factor:
         rates=np.zeros(size),
         work=np.zeros(width),
         triangle=np.zeros(size * width),
+        gains=np.zeros(size),
     )
 
 
@@ -127,55 +130,69 @@ def is_independent(factor: Factor, column: int) -> bool:
     return factor.pivots[column] > rounding_pivot(factor, column)
 
 
-@kernel
-def rotate_column(factor: Factor, column: int, weight: float) -> float:
-    """Eliminate one column of the work row, and return the weight that the rest of it keeps.
-
-    A negative weight takes the row out; the result is NaN if that would cancel the pivot.
-    """
-    work, triangle = factor.work, factor.triangle
-    x, before = work[column], factor.pivots[column]
-    after = before + weight * x * x
-    if x == 0.0 or weight == 0.0 or (before == 0.0 and after < NEGLIGIBLE):
-        return weight
-    if not after > CANCELLED * before:
-        return math.nan
-    keep, gain = before / after, weight * x / after
-    factor.pivots[column] = after
-    start = column * factor.width
-    # The row is zero up to the diagonal, so whole lanes can start there if the work row is too.
-    first = column - column % WIDTH
-    for done in range(first, column + 1):
-        work[done] = 0.0
-    for at in range(first, factor.width, WIDTH):
-        incoming, stored = load(work, at), load(triangle, start + at)
-        reduced = incoming - x * stored
-        store(work, at, reduced)
-        if keep * _CALM_GROWTH > 1.0:
-            store(triangle, start + at, stored + gain * reduced)
-        else:
-            store(triangle, start + at, keep * stored + gain * incoming)
-    return weight * keep
+@inline_kernel
+def _is_held(factor: Factor, column: int, x: float, left: float, entry_variance: float) -> bool:
+    """Whether a faded column is spared. `left` is what the earlier ones leave of the row's x."""
+    typical = math.sqrt(factor.scales[column] / (factor.count + 1.0) * entry_variance)
+    # With slow forgetting, what is left of a repeated row stalls further above rounding.
+    rounding = min(max(_ROUNDING, 4.0 * _EPSILON / (1.0 - factor.rates[column])), 1e-7)
+    is_repeat = abs(left) <= rounding * max(abs(x), typical)
+    factor.is_faint[column] = not is_repeat
+    return is_repeat and factor.may_hold and is_independent(factor, column)
 
 
 @kernel
 def _rotate_block_with_care(
     factor: Factor, row: Vector, first: int, variance: float, entry_variance: float
 ) -> float:
-    """Fade and eliminate four columns one by one: at the start, near rank loss, or on a spike."""
-    weight = 1.0 / variance
-    for column in range(first, min(first + WIDTH, factor.n)):
-        rate = factor.rates[column]
-        if rate < 1.0 and factor.pivots[column] < FADED * factor.scales[column]:
-            typical = math.sqrt(factor.scales[column] / (factor.count + 1.0) * entry_variance)
-            # With slow forgetting, what is left of a repeated row stalls further above rounding.
-            rounding = min(max(_ROUNDING, 4.0 * _EPSILON / (1.0 - rate)), 1e-7)
-            is_repeat = abs(factor.work[column]) <= rounding * max(abs(row[column]), typical)
-            factor.is_faint[column] = not is_repeat
-            if is_repeat and factor.may_hold and is_independent(factor, column):
-                continue
-        factor.pivots[column] *= rate
-        weight = rotate_column(factor, column, weight)
+    """`_rotate_block` for any four columns: at the start, near rank loss, or on a spike.
+
+    A negative variance takes the row out; the result is NaN if that would cancel a pivot.
+    """
+    work, triangle, pivots, width = factor.work, factor.triangle, factor.pivots, factor.width
+    weight, incoming, order = 1.0 / variance, load(work, first), lanes(0.0, 1.0, 2.0, 3.0)
+    xs = keeps = leads = gains = splat(0.0)
+    has_moved = False
+    for k in range(WIDTH):
+        column = first + k
+        x, before, rate = incoming[k], pivots[column], factor.rates[column]
+        has_faded = rate < 1.0 and before < FADED * factor.scales[column]
+        if has_faded and _is_held(factor, column, row[column], x, entry_variance):
+            x, rate = 0.0, 1.0
+        before *= rate
+        after = before + weight * x * x
+        # The row becomes keep·stored + gain·(incoming − lead·stored).
+        keep, lead, gain = 1.0, 0.0, 0.0
+        is_empty = before == 0.0 and not (
+            after >= NEGLIGIBLE and after > factor.discard * rounding_pivot(factor, column)
+        )
+        if x == 0.0 or weight == 0.0 or is_empty:
+            x, after = 0.0, before
+        elif after > CANCELLED * before:
+            keep, gain, has_moved = before / after, weight * x / after, True
+            weight *= keep
+            if keep * _CALM_GROWTH > 1.0:
+                keep, lead = 1.0, x
+        else:
+            return math.nan
+        pivots[column] = after
+        stored = load(triangle, column * width + first)
+        incoming = select(order > float(k), incoming, splat(0.0))
+        store(triangle, column * width + first, keep * stored + gain * (incoming - lead * stored))
+        incoming = incoming - x * stored
+        is_earlier = order < float(k)
+        xs, keeps = select(is_earlier, xs, splat(x)), select(is_earlier, keeps, splat(keep))
+        leads = select(is_earlier, leads, splat(lead))
+        gains = select(is_earlier, gains, splat(gain))
+    store(factor.gains, first, gains)
+    for at in range(first + WIDTH, width if has_moved else 0, WIDTH):
+        incoming = load(work, at)
+        for k in range(WIDTH):
+            stored = load(triangle, (first + k) * width + at)
+            moved = keeps[k] * stored + gains[k] * (incoming - leads[k] * stored)
+            store(triangle, (first + k) * width + at, moved)
+            incoming = incoming - xs[k] * stored
+        store(work, at, incoming)
     return math.inf if weight == 0.0 else 1.0 / weight
 
 
@@ -285,28 +302,48 @@ def add_row(factor: Factor, row: Vector, weight: float, forgetting: float) -> fl
 
 
 @kernel
-def fold_dependent(factor: Factor) -> int:
-    """Empty the rows of dependent columns, and return the rank.
+def add_row_beside(factor: Factor, leader: Factor, row: Vector, weight: float) -> float:
+    """`add_row` for a copy of `leader`, which has just taken this row. It keeps no rss."""
+    copy_lanes(leader.rates, factor.rates)
+    copy_lanes(leader.scales, factor.scales)
+    copy_lanes(row, factor.work)
+    factor.count, factor.may_hold = leader.count, leader.may_hold
+    variance = entry_variance = 1.0 / weight
+    for first in range(0, factor.size, WIDTH):
+        variance = _rotate_block_with_care(factor, row, first, variance, entry_variance)
+    return variance
+
+
+@kernel
+def fold_column(factor: Factor, column: int) -> None:
+    """Empty the row of a dependent column.
 
     A pivot made of rounding errors still swallows real information about the later columns, so
     its row is added to theirs.
     """
     work, triangle, width = factor.work, factor.triangle, factor.width
+    weight, factor.pivots[column] = factor.pivots[column], 0.0
+    for at in range(column & -WIDTH, width, WIDTH):
+        store(work, at, load(triangle, column * width + at))
+        store(triangle, column * width + at, splat(0.0))
+    variance, first = 1.0 / weight, column & -WIDTH
+    while first < factor.size and 0.0 < variance < math.inf:
+        store(factor.rates, first, splat(1.0))
+        variance = _rotate_block_with_care(factor, work, first, variance, 1.0)
+        first += WIDTH
+    for output in range(factor.size, width if 0.0 < variance < math.inf else 0):
+        factor.pivots[output] += work[output] * work[output] / variance
+
+
+@kernel
+def fold_dependent(factor: Factor) -> int:
+    """Fold every dependent column, and return the rank."""
     rank = 0
     for column in range(factor.n):
         if is_independent(factor, column):
             rank += 1
-            continue
-        weight = factor.pivots[column]
-        factor.pivots[column] = 0.0
-        for at in range(0, width, WIDTH):
-            store(work, at, load(triangle, column * width + at))
-            store(triangle, column * width + at, splat(0.0))
-        if weight > 0.0:
-            for later in range(column + 1, factor.n):
-                weight = rotate_column(factor, later, weight)
-            for output in range(factor.size, width):
-                factor.pivots[output] += weight * work[output] * work[output]
+        else:
+            fold_column(factor, column)
     return rank
 
 

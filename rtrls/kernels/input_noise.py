@@ -14,7 +14,8 @@ from rtrls.jit.types import Matrix
 from rtrls.kernels.factor import Factor, add_row, copy_factor, copy_lanes, fold_dependent
 from rtrls.kernels.method import Method, new_method
 from rtrls.kernels.model import Model, admit, count_row, refine
-from rtrls.kernels.solve import back_substitute, dot
+from rtrls.kernels.row_space import UNSPANNED
+from rtrls.kernels.solve import NO_BASIS, back_substitute, dot
 
 _EARLY_ROWS = 10
 _MOST_IMBALANCE = 4.0
@@ -65,8 +66,11 @@ def _subtract_noise(noise: InputNoise, factor: Factor, corrected: Factor) -> boo
 
 @kernel
 def _remove_bias(noise: InputNoise, model: Model) -> None:
-    corrected = model.solver.folded
-    model.provisional = not _subtract_noise(noise, model.factor, corrected)
+    corrected = model.solver.folded  # At full rank it is spare.
+    is_deficient = model.rank < model.factor.n or model.solver.spanned <= UNSPANNED
+    model.provisional = is_deficient or not _subtract_noise(noise, model.factor, corrected)
+    if not is_deficient:
+        model.solver.spanned = NO_BASIS
     if not model.provisional:
         back_substitute(corrected, model.theta)
         if model.is_bounded:

@@ -15,13 +15,15 @@ from rtrls.jit.lanes import WIDTH, load, splat, store, total
 from rtrls.jit.state import State
 from rtrls.jit.types import Matrix, Vector
 from rtrls.kernels.change import ChangeDetector, answer_alarm, clear_detector, watch_error
+from rtrls.kernels.deficient import LOST_FULL_RANK, ONE_ROW, REPLACED, SLID, UNCHANGED
 from rtrls.kernels.drift import Drift
 from rtrls.kernels.factor import Factor, add_row, add_sized_row, clear_factor, has_full_rank
 from rtrls.kernels.huber import Huber, clear_huber
 from rtrls.kernels.lags import Lags, clear_residuals
 from rtrls.kernels.method import Method
-from rtrls.kernels.solve import NO_BASIS, Solver, back_substitute_sized, dot
-from rtrls.kernels.window import Window, restart_window, slide
+from rtrls.kernels.row_space import UNSPANNED, Solver, follow_row, start_rebuild
+from rtrls.kernels.solve import NO_BASIS, back_substitute_sized, dot
+from rtrls.kernels.window import WEIGHT, Window, restart_window, slide
 
 # A row whose squares pass this would overflow the sums, and is rejected like an infinite one.
 LARGEST_ENERGY = 1e280
@@ -42,7 +44,7 @@ class Model(State):
     samples: int
     rejected: int
     rank: int
-    provisional: bool  # a window is being rebuilt, noise outweighs the inputs, or see `bounds`
+    provisional: bool  # see `is_rebuilding`; or noise outweighs the inputs; or see `bounds`
     is_bounded: bool
     holds_at_rest: bool
     at_rest: bool  # the last row held only noise, and was not learned
@@ -120,33 +122,57 @@ def error_of(model: Model, output: int) -> float:
 
 
 @inline_kernel
-def _solve_sized(model: Model, size: int, width: int, outputs: int) -> None:
-    factor = model.factor
+def is_rebuilding(model: Model) -> bool:
+    """A live loop is still at work on the window, or on the row space."""
+    return model.window.covered_from > model.window.oldest or model.solver.spanned <= UNSPANNED
+
+
+@inline_kernel
+def _solve_sized(
+    model: Model, weight: float, change: int, size: int, width: int, outputs: int
+) -> None:
+    """`weight` is the newest row's, and `change` is one of those in `deficient`."""
+    factor, solver = model.factor, model.solver
     if has_full_rank(factor, size):
         back_substitute_sized(factor, model.theta, size, width, outputs)
-        model.rank, model.solver.spanned = factor.n, NO_BASIS
+        model.rank = factor.n
+        if solver.spanned != NO_BASIS:
+            solver.spanned = NO_BASIS
+            model.provisional = is_rebuilding(model)
     else:
-        solver = model.solver
-        model.rank = solver.solve_deficient(solver, factor, model.theta, model.row)
+        if model.rank == factor.n and solver.spanned == NO_BASIS and change != REPLACED:
+            change = LOST_FULL_RANK
+        model.rank = solver.solve_deficient(solver, factor, model.theta, model.row, weight, change)
+        model.provisional = is_rebuilding(model)
     if model.is_bounded:
         model.confine(model.bounds, model, factor)
 
 
 @kernel
-def _solve(model: Model) -> None:
-    _solve_sized(model, model.factor.size, model.factor.width, len(model.error))
+def _solve(model: Model, weight: float, change: int) -> None:
+    _solve_sized(model, weight, change, model.factor.size, model.factor.width, len(model.error))
 
 
 @kernel
 def slide_and_solve(model: Model, weight: float, forgetting: float) -> float:
-    window = model.window
-    oldest = window.oldest
-    variance = slide(window, model.factor, model.row, weight, forgetting)
-    if window.entered == window.stored:
-        if window.oldest != oldest or window.stride > 1 or model.provisional:
-            model.solver.spanned = NO_BASIS
-        model.provisional = window.covered_from > window.oldest
-        _solve(model)
+    window, factor, solver = model.window, model.factor, model.solver
+    oldest, entered, rebuilds = window.oldest, window.entered, window.rebuilds
+    was_partial = window.covered_from > oldest
+    variance = slide(window, factor, model.row, weight, forgetting)
+    if window.entered < window.stored:
+        return variance
+    change = ONE_ROW if window.oldest == oldest and window.stride == 1 else SLID
+    if was_partial or window.rebuilds != rebuilds:
+        change = SLID
+        start_rebuild(solver)
+    for earlier in range(entered, window.entered - 1 if solver.spanned != NO_BASIS else 0):
+        slot = earlier % len(window.rows)
+        follow_row(solver, factor, window.rows[slot], window.weighting[slot, WEIGHT])
+    model.provisional = window.covered_from > window.oldest
+    # The last θ is better than one from the few rows that a rebuild has so far.
+    has_enough = window.entered - window.covered_from >= 2 * factor.n
+    if not model.provisional or (has_enough and has_full_rank(factor, factor.size)):
+        _solve(model, weight, change)
     return variance
 
 
@@ -223,7 +249,7 @@ def _learn(
             model.solver.spanned = NO_BASIS
         width = _width(size, outputs)
         variance = add_sized_row(factor, row, weight, forgetting, size, width)
-        _solve_sized(model, size, width, outputs)
+        _solve_sized(model, weight, ONE_ROW, size, width, outputs)
 
     if model.rank > rank or weight == 0.0:
         return
@@ -285,8 +311,15 @@ def _plain_step_any(model: Model, weight: float, forgetting: float) -> None:
 def solve_again(model: Model) -> None:
     """Read θ out after a change that was not a sample."""
     model.solver.spanned = NO_BASIS
-    model.provisional = model.window.covered_from > model.window.oldest
-    _solve(model)
+    model.provisional = is_rebuilding(model)
+    _solve(model, 0.0, REPLACED)
+    refine(model)
+
+
+@kernel
+def solve_for_attraction(model: Model) -> None:
+    """`solve_again`, at O(n²), when only the attraction point has moved."""
+    _solve(model, 0.0, UNCHANGED)
     refine(model)
 
 

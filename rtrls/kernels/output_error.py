@@ -9,6 +9,7 @@ beside the estimate (`oe_tracks`), and it starts again from one that does better
 import math
 
 from rtrls.jit.compile import kernel
+from rtrls.kernels.deficient import REPLACED
 from rtrls.kernels.factor import add_row, clear_factor, has_full_rank
 from rtrls.kernels.lags import advance, fill_regressors
 from rtrls.kernels.method import Method, new_method
@@ -61,8 +62,7 @@ def _solve_scout(model: Model, scout: Track) -> None:
         back_substitute(scout.factor, scout.theta)
     else:
         solver = model.solver
-        solver.spanned = NO_BASIS
-        solver.solve_deficient(solver, scout.factor, scout.theta, scout.fit.row)
+        solver.solve_deficient(solver, scout.factor, scout.theta, scout.fit.row, 0.0, REPLACED)
         solver.spanned = NO_BASIS
 
 

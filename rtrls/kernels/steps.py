@@ -6,7 +6,6 @@ from rtrls.jit.compile import kernel
 from rtrls.jit.state import State
 from rtrls.kernels.lags import advance, fill_regressors, stabilise_noise_model
 from rtrls.kernels.model import Model, admit, error_of, is_usable, refine
-from rtrls.kernels.solve import NO_BASIS
 
 # A residual this far below the output is rounding, and must not become a regressor.
 _ROUNDING = 1e-12
@@ -15,7 +14,7 @@ _ROUNDING = 1e-12
 @kernel
 def keep_noise_model_stable(state: State, model: Model) -> None:
     if stabilise_noise_model(model.lags, model.theta[0]):
-        model.solver.spanned = NO_BASIS
+        model.solver.is_amended = True
 
 
 @kernel

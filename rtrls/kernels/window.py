@@ -40,6 +40,9 @@ from rtrls.kernels.factor import (
 WEIGHT, FORGETTING, DISCOUNT, EPOCH = range(4)
 EPOCH_SPAN = 2.0**-256
 UNLIMITED = 0
+# A window's factors must be folded before a row can leave. So they make no pivot of rounding errors
+# in the first place: of under 1e-13 of a column's norm, a hundredth of the tolerance of the rank.
+DISCARD = 1e-4
 _FADES_WITHIN = -math.log(FADED)
 
 
@@ -52,6 +55,7 @@ class Window(State):
     fresh_from: int
     entered: int
     stored: int
+    rebuilds: int  # counted only so that a caller can tell that one has begun
     discount: float
     epoch: float
     slide: Callable[[Any, float, float], float]  # (model, weight, forgetting)
@@ -171,6 +175,7 @@ def keep_newest(window: Window, factor: Factor, rows: int) -> None:
             window.covered_from += 1
             is_last_old_row = window.oldest == window.fresh_from
             if is_last_old_row or not _take_out(window, factor, leaving % len(window.rows)):
+                window.rebuilds += not is_last_old_row
                 _adopt_fresh(window, factor)
     _add_back(window, factor)
 

@@ -1,0 +1,208 @@
+"""The space that the rows span while their rank is deficient, followed at O(n²) a sample.
+
+The model's factor keeps everything, so its dependent columns have pivots made of rounding errors.
+Beside it stand `folded`, the same factor with those rows emptied, and `basis`, which spans the
+rows of `folded`. Each sample enters `folded` too, and the basis changes only when
+
+    the rank rises                  it gains the sample's row
+    the rank falls                  it loses the null vector of the column that fell
+    a row outweighs all before it   that row replaces the direction in which it does so
+
+So that no error lasts, a draft of both is made anew from the factor, a column in each quiet
+sample, and then replaces them. The same draft rebuilds them when too much has changed at once.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from rtrls.jit.compile import inline_kernel, kernel
+from rtrls.jit.lanes import WIDTH, load, splat, store
+from rtrls.jit.state import State
+from rtrls.jit.types import Matrix, Vector
+from rtrls.kernels.basis import add_direction, drop_direction
+from rtrls.kernels.factor import (
+    Factor,
+    add_row_beside,
+    copy_factor,
+    copy_lanes,
+    fold_column,
+    is_independent,
+)
+from rtrls.kernels.solve import NO_BASIS, substitute
+
+# What `Solver.spanned` holds in place of a count, beside NO_BASIS. The last two are a rebuild.
+ON_AXES = NO_BASIS - 1  # Only columns that were never seen are dependent; `leads` has the others.
+UNSPANNED = NO_BASIS - 2  # `folded` is in step, but there is no basis.
+UNFOLDED = NO_BASIS - 3  # There is neither.
+# What the draft is at.
+IDLE, FOLDING, SPANNING = range(3)
+# A row whose variance passes this outweighs the rest. Short of that, what `folded` discards of it
+# is at most ten times the tolerance of the rank.
+_OUTWEIGHING = 100.0
+_MOST_FOLDS_AT_ONCE = 2
+
+
+class Solver(State):
+    spanned: int  # rows of `basis`. Whoever changes the factor from outside sets NO_BASIS.
+    is_amended: bool  # θ was changed after it was solved for
+    may_wait: bool  # a rebuild is spread over samples, and θ is held until it ends
+    has_changed: bool  # the basis has, in this sample
+    stage: int
+    cursor: int  # the draft's next column
+    drafted: int  # rows of `draft_basis`
+    # (solver, factor, theta, the newest row, its weight, what has changed) -> the rank
+    solve_deficient: Callable[[Any, Factor, Matrix, Vector, float, int], int]
+    attraction: Matrix
+    leads: Vector  # 1 for each column that has a row in `folded`
+    row: Vector
+    spare: Vector
+    shares: Vector
+    basis: Matrix
+    folded: Factor
+    draft_basis: Matrix
+    draft: Factor
+
+
+@inline_kernel
+def start_rebuild(solver: Solver) -> None:
+    solver.spanned, solver.stage, solver.has_changed = UNFOLDED, IDLE, True
+
+
+@inline_kernel
+def has_folded(solver: Solver) -> bool:
+    return solver.spanned >= 0 or solver.spanned == UNSPANNED
+
+
+@inline_kernel
+def _note_change(solver: Solver) -> None:
+    solver.has_changed = True
+    if solver.stage == SPANNING:
+        solver.cursor = solver.drafted = 0
+
+
+@inline_kernel
+def fetch_row(solver: Solver, column: int) -> None:
+    """Put a row of `folded`, with its 1, in `solver.row`."""
+    folded, row = solver.folded, solver.row
+    for at in range(0, len(row), WIDTH):
+        store(row, at, load(folded.triangle, column * len(row) + at))
+    row[column] = 1.0
+
+
+@inline_kernel
+def extend(solver: Solver, row: Vector) -> float:
+    solver.spanned += 1
+    return add_direction(solver.basis, solver.spanned - 1, solver.shares, row)
+
+
+@kernel
+def _drop(solver: Solver, gone: Vector) -> None:
+    """Take U⁻¹·gone out of the basis."""
+    substitute(solver.folded, gone)
+    solver.spanned -= 1
+    if not drop_direction(solver.basis, solver.spanned + 1, solver.shares, gone, solver.spare):
+        start_rebuild(solver)
+
+
+@inline_kernel
+def take_new_leads(solver: Solver) -> int:
+    """Mark the columns that have gained a row, and count them."""
+    leads, pivots, risen = solver.leads, solver.folded.pivots, 0
+    for column in range(solver.folded.n):
+        if pivots[column] > 0.0 and leads[column] == 0.0:
+            leads[column] = 1.0
+            risen += 1
+    return risen
+
+
+@kernel
+def follow_row(solver: Solver, factor: Factor, row: Vector, weight: float) -> float:
+    """After `factor` has taken the row. If that raised the rank, return its new part's length."""
+    if solver.spanned != NO_BASIS and solver.spanned != ON_AXES and solver.stage == FOLDING:
+        add_row_beside(solver.draft, factor, row, weight)
+    if not has_folded(solver):
+        return 0.0
+    variance = add_row_beside(solver.folded, factor, row, weight)
+    if not variance * weight > _OUTWEIGHING:
+        return 0.0
+    has_risen = take_new_leads(solver) > 0
+    if has_risen or solver.spanned > 0:
+        _note_change(solver)
+    if solver.spanned > 0 and not has_risen:
+        _drop(solver, solver.folded.gains)
+    length = extend(solver, row) if solver.spanned >= 0 else 0.0
+    return length if has_risen else 0.0
+
+
+@kernel
+def settle(solver: Solver) -> bool:
+    """Fold what has become dependent, and make the basis agree. True if it already did."""
+    folded, leads, gone = solver.folded, solver.leads, solver.row[: solver.folded.size]
+    pivots, folds, rises, falls, risen = folded.pivots, 0, 0, 0, 0
+    for at in range(0, len(gone), WIDTH):
+        store(gone, at, splat(0.0))
+    for column in range(folded.n):
+        if pivots[column] > 0.0 and not is_independent(folded, column):
+            folds += 1
+            if folds > _MOST_FOLDS_AT_ONCE:
+                start_rebuild(solver)
+                return False
+            fold_column(folded, column)
+        if pivots[column] > 0.0 and leads[column] == 0.0:
+            leads[column], rises, risen = 1.0, rises + 1, column
+        elif not pivots[column] > 0.0 and leads[column] > 0.0:
+            leads[column], gone[column], falls = 0.0, 1.0, falls + 1
+    if rises + falls == 0:
+        return True
+    _note_change(solver)
+    # As many of each means that other columns now lead the same space.
+    if solver.spanned < 0 or rises == falls:
+        return False
+    if rises == 1 and falls == 0:
+        fetch_row(solver, risen)
+        extend(solver, solver.row)
+    elif falls == rises + 1:
+        _drop(solver, gone)
+    else:
+        solver.spanned, solver.stage, solver.cursor, solver.drafted = UNSPANNED, SPANNING, 0, 0
+    return False
+
+
+@inline_kernel
+def take_folded(solver: Solver, source: Factor) -> None:
+    """From a factor that has next to nothing left to fold. The draft has only the basis to do."""
+    copy_factor(source, solver.folded)
+    if solver.stage != SPANNING or not has_folded(solver):
+        solver.stage, solver.cursor, solver.drafted = SPANNING, 0, 0
+    if solver.spanned == UNFOLDED:
+        solver.spanned = UNSPANNED
+
+
+@inline_kernel
+def advance_draft(solver: Solver, factor: Factor) -> None:
+    """Do one column's work, which is O(n²)."""
+    draft, n, column = solver.draft, factor.n, solver.cursor
+    if solver.stage == IDLE:
+        copy_factor(factor, draft)
+        solver.stage, solver.cursor = FOLDING, 0
+    elif solver.stage == FOLDING:
+        while column < n and (draft.pivots[column] == 0.0 or is_independent(draft, column)):
+            column += 1
+        if column < n:
+            fold_column(draft, column)
+            solver.cursor = column + 1
+        else:
+            take_folded(solver, draft)
+            settle(solver)
+    else:
+        while column < n and solver.leads[column] == 0.0:
+            column += 1
+        # The rows of `folded` change from one sample to the next, but stay within the same space.
+        if column < n:
+            fetch_row(solver, column)
+            add_direction(solver.draft_basis, solver.drafted, solver.shares, solver.row)
+            solver.cursor, solver.drafted = column + 1, solver.drafted + 1
+        else:
+            for index in range(solver.drafted):
+                copy_lanes(solver.draft_basis[index], solver.basis[index])
+            solver.spanned, solver.stage = solver.drafted, IDLE
