@@ -19,7 +19,7 @@ from rtrls.estimators.trace import Trace
 from rtrls.estimators.use import Use
 from rtrls.jit.types import Bytes
 from rtrls.kernels import feed
-from rtrls.kernels.model import Model, is_usable, solve_again, start_over
+from rtrls.kernels.model import Model, is_usable, solve_again, solve_for_attraction, start_over
 
 _NDARRAY = np.ndarray  # Looking it up in NumPy would slow the quick update.
 _FLOAT64 = np.dtype(np.float64)
@@ -109,7 +109,7 @@ class Estimator(Readouts, FixedAttributes):
     @use.changes
     def _attract(self, point: Array) -> None:
         self._model.solver.attraction[:, : self.n] = point.T
-        solve_again(self._model)
+        solve_for_attraction(self._model)
 
     def update(
         self, x: ArrayLike, y: ArrayLike, weight: float = _UNIT, forgetting: float | None = None
