@@ -49,6 +49,11 @@ def store(vector: NDArray[np.float64], start: int, value: Lanes) -> None:
     vector[start : start + WIDTH] = value
 
 
+def entry(vector: NDArray[np.float64], index: int) -> Any:
+    """`vector[index]`, without the test for a negative index."""
+    return vector[index]
+
+
 def lanes(first: float, second: float, third: float, fourth: float) -> Lanes:
     return np.array([first, second, third, fourth])
 
@@ -59,6 +64,25 @@ def splat(value: float) -> Lanes:
 
 def total(value: Lanes) -> float:
     return (value[0] + value[2]) + (value[1] + value[3])
+
+
+def fused(left: Any, right: Any, addend: Any) -> Any:
+    """left·right + addend, of lanes or floats, rounded once on a processor that can.
+
+    Left to itself the compiler may fuse a product in one kernel and not in another. Arithmetic
+    that two kernels must do alike says which it is, with this or with `rounded`.
+    """
+    return left * right + addend
+
+
+def whole(value: Lanes) -> Lanes:
+    """Keeps the compiler from storing these in halves, for which a load of all four must wait."""
+    return value
+
+
+def rounded(product: float) -> float:
+    """A product that is not to be fused into a sum. For lanes, `whole` does that too."""
+    return product
 
 
 def all_of(mask: NDArray[np.bool_]) -> bool:
@@ -94,13 +118,13 @@ def _implement(function: Any, result: Any, *patterns: tuple[Any, ...]) -> Callab
     return register
 
 
-def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _pointer(context: Any, builder: Any, signature: Any, args: Any, kind: Any = _DOUBLES) -> Any:
     array = context.make_array(signature.args[0])(context, builder, args[0])
     start = context.cast(builder, args[1], signature.args[1], types.int64)
     if context.enable_boundscheck:
-        for index in (start, builder.add(start, start.type(WIDTH - 1))):
+        for index in (start, builder.add(start, start.type(WIDTH - 1 if kind == _DOUBLES else 0))):
             cgutils.do_boundscheck(context, builder, index, array.nitems)
-    return builder.bitcast(builder.gep(array.data, [start], inbounds=True), _DOUBLES.as_pointer())
+    return builder.bitcast(builder.gep(array.data, [start], inbounds=True), kind.as_pointer())
 
 
 def _gather(builder: Any, values: Any) -> Any:
@@ -117,6 +141,11 @@ def _widen(builder: Any, value: Any) -> Any:
 @_implement(load, _LANES, (types.Array, types.Integer))
 def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.load(_pointer(context, builder, signature, args), align=8)
+
+
+@_implement(entry, types.float64, (types.Array, types.Integer))
+def _entry(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.load(_pointer(context, builder, signature, args, ir.DoubleType()))
 
 
 @_implement(store, types.none, (types.Array, types.Integer, _LanesType))
@@ -137,8 +166,33 @@ def _splat(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @_implement(total, types.float64, (_LanesType,))
 def _total(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    a, b, c, d = (builder.extract_element(args[0], _INDEX(lane)) for lane in range(WIDTH))
+    value = _fence(context, builder, signature, args)  # See `rounded`.
+    a, b, c, d = (builder.extract_element(value, _INDEX(lane)) for lane in range(WIDTH))
     return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+
+
+def _call(builder: Any, name: str, args: Any) -> Any:
+    kind = ir.FunctionType(args[0].type, [args[0].type] * len(args))
+    name += ".v4f64" if args[0].type == _DOUBLES else ".f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+
+@_implement(fused, _LANES, (_LanesType,) * 3, (types.Float, _LanesType, _LanesType))
+def _fused_lanes(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return _call(builder, "llvm.fmuladd", [_widen(builder, each) for each in args])
+
+
+@_implement(fused, types.float64, (types.Float,) * 3)
+def _fused_floats(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return _call(builder, "llvm.fmuladd", args)
+
+
+def _fence(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return _call(builder, "llvm.arithmetic.fence", args)
+
+
+_implement(whole, _LANES, (_LanesType,))(_fence)
+_implement(rounded, types.float64, (types.Float,))(_fence)
 
 
 @_implement(all_of, types.boolean, (_MaskType,))

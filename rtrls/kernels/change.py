@@ -17,6 +17,7 @@ import math
 import numpy as np
 
 from rtrls.jit.compile import inline_kernel, kernel
+from rtrls.jit.lanes import fused, rounded
 from rtrls.jit.state import State
 from rtrls.jit.types import Matrix
 from rtrls.kernels import noise_shape, resolution
@@ -104,20 +105,20 @@ def _accumulate(
     sums = detector.sums[output]
     variance, seen = sums[VARIANCE], min(sums[SEEN] + 1.0, _MEMORY)
     if seen <= _WARM_UP:
-        sums[VARIANCE] = variance + (deviation * deviation - variance) / seen
+        sums[VARIANCE] = variance + (rounded(deviation * deviation) - variance) / seen
         sums[SEEN] = seen
         return
     unclipped = deviation / math.sqrt(variance)
     clipped = min(unclipped, _CLIP)
     quiet = (sums[QUIET] + 1.0) * (clipped < 0.25)
-    sums[VARIANCE] = variance + variance / seen * (clipped * clipped - 1.0)
+    sums[VARIANCE] = fused(variance / seen, fused(clipped, clipped, -1.0), variance)
     if least > 0.0:
         unclipped = max(deviation - excused, 0.0) / math.sqrt(max(variance, least))
         clipped = min(unclipped, _CLIP)
     z = math.copysign(clipped, residual) if deviation == abs(residual) else 0.0
     rise = max(0.0, sums[RISE] + z - 0.5)
     fall = max(0.0, sums[FALL] - z - 0.5)
-    energy = max(0.0, sums[ENERGY] + z * z - 3.0)
+    energy = max(0.0, fused(z, z, sums[ENERGY]) - 3.0)
     if max(rise, fall) > LEVEL_LIMIT or energy > ENERGY_LIMIT:
         detector.alarms += detector.surprise == 0.0
         detector.surprise = max(detector.surprise, unclipped * unclipped, 1.0)

@@ -17,7 +17,20 @@ import math
 import numpy as np
 
 from rtrls.jit.compile import inline_kernel, kernel
-from rtrls.jit.lanes import WIDTH, all_of, lanes, load, padded, select, splat, store
+from rtrls.jit.lanes import (
+    WIDTH,
+    all_of,
+    entry,
+    fused,
+    lanes,
+    load,
+    padded,
+    rounded,
+    select,
+    splat,
+    store,
+    whole,
+)
 from rtrls.jit.state import State
 from rtrls.jit.types import Vector
 
@@ -145,7 +158,7 @@ def _is_held(factor: Factor, column: int, x: float, left: float, entry_variance:
 def _rotate_block_with_care(
     factor: Factor, row: Vector, first: int, variance: float, entry_variance: float
 ) -> float:
-    """`_rotate_block` for any four columns: at the start, near rank loss, or on a spike.
+    """`rotate_block` for any four columns: at the start, near rank loss, or on a spike.
 
     A negative variance takes the row out; the result is NaN if that would cancel a pivot.
     """
@@ -197,48 +210,52 @@ def _rotate_block_with_care(
 
 
 @inline_kernel
-def _rotate_block(factor: Factor, first: int, width: int, variance: float) -> float:
+def rotate_block(source: Factor, factor: Factor, first: int, width: int, variance: float) -> float:
     """Fade and eliminate four columns of the work row in one pass over the triangle.
 
     Carrying the variance, 1/weight, makes the chain between columns a sum, so that the divisions
     do not wait for each other. Returns 0, and changes nothing, if these columns need care.
+    It reads the pivots and the triangle of `source`, which may be `factor` itself.
     """
-    work, triangle = factor.work, factor.triangle
+    work, before, triangle = factor.work, source.triangle, factor.triangle
     row0 = first * width
     row1, row2 = row0 + width, row0 + 2 * width
-    u0, u1 = load(triangle, row0 + first), load(triangle, row1 + first)
-    u2 = load(triangle, row2 + first)
-    x0 = work[first]
-    x1 = work[first + 1] - x0 * u0[1]
-    x2 = work[first + 2] - x0 * u0[2] - x1 * u1[2]
-    half_reduced = work[first + 3] - x0 * u0[3] - x1 * u1[3]
-    x3 = half_reduced - x2 * u2[3]
+    u0, u1, u2 = load(before, row0 + first), load(before, row1 + first), load(before, row2 + first)
+    x0 = entry(work, first)
+    x1 = fused(-x0, u0[1], entry(work, first + 1))
+    x2 = fused(-x1, u1[2], fused(-x0, u0[2], entry(work, first + 2)))
+    half_reduced = fused(-x1, u1[3], fused(-x0, u0[3], entry(work, first + 3)))
+    x3 = fused(-x2, u2[3], half_reduced)
     x = lanes(x0, x1, x2, x3)
 
-    pivots = load(factor.pivots, first) * load(factor.rates, first)
-    slopes = x * (1.0 / pivots)
-    shares = slopes * x
-    variance0 = variance + shares[0]
-    variance1 = variance0 + shares[1]
-    variance2 = variance1 + shares[2]
-    variance3 = variance1 + (shares[2] + shares[3])
+    pivots = whole(load(source.pivots, first) * load(factor.rates, first))
+    # One by one, since the next row waits for this chain and moves between lanes would lengthen it.
+    inverses = 1.0 / pivots
+    slope0, slope1 = x0 * inverses[0], x1 * inverses[1]
+    slope2, slope3 = x2 * inverses[2], x3 * inverses[3]
+    variance0 = variance + rounded(slope0 * x0)
+    variance1 = variance0 + rounded(slope1 * x1)
+    share2 = rounded(slope2 * x2)
+    variance2 = variance1 + share2
+    variance3 = variance1 + (share2 + rounded(slope3 * x3))
     # The variance of a row that is being taken out is negative, and rises towards zero.
     is_calm = variance3 < max(variance * _CALM_GROWTH, variance / _CALM_GROWTH)
     if not (is_calm and all_of(FADED * load(factor.scales, first) < pivots)):
         return 0.0
-    gains = slopes / lanes(variance0, variance1, variance2, variance3)
+    gains = lanes(slope0 / variance0, slope1 / variance1, slope2 / variance2, slope3 / variance3)
     store(factor.pivots, first, pivots + x * x / lanes(variance, variance0, variance1, variance2))
 
-    reduced = load(work, first) - x0 * u0
-    store(triangle, row0 + first, u0 + gains[0] * lanes(0.0, reduced[1], reduced[2], reduced[3]))
-    store(triangle, row1 + first, u1 + gains[1] * lanes(0.0, 0.0, x2, half_reduced))
-    store(triangle, row2 + first, u2 + gains[2] * lanes(0.0, 0.0, 0.0, x3))
+    reduced = fused(-x0, u0, load(work, first))
+    reduced = lanes(0.0, reduced[1], reduced[2], reduced[3])
+    store(triangle, row0 + first, fused(gains[0], reduced, u0))
+    store(triangle, row1 + first, fused(gains[1], lanes(0.0, 0.0, x2, half_reduced), u1))
+    store(triangle, row2 + first, fused(gains[2], lanes(0.0, 0.0, 0.0, x3), u2))
     for at in range(first + WIDTH, width, WIDTH):
         reduced = load(work, at)
         for k in range(WIDTH):
-            stored = load(triangle, row0 + k * width + at)
-            reduced = reduced - x[k] * stored
-            store(triangle, row0 + k * width + at, stored + gains[k] * reduced)
+            stored = load(before, row0 + k * width + at)
+            reduced = fused(-x[k], stored, reduced)
+            store(triangle, row0 + k * width + at, fused(gains[k], reduced, stored))
         store(work, at, reduced)
     return variance3
 
@@ -253,38 +270,63 @@ def _flush_vanishing(factor: Factor) -> None:
 
 
 @inline_kernel
-def add_sized_row(
-    factor: Factor, row: Vector, weight: float, forgetting: float, size: int, width: int
-) -> float:
-    """`add_row`, for callers that know the factor's size and width when they are compiled."""
-    work, pivots, scales = factor.work, factor.pivots, factor.scales
+def begin_row(
+    source: Factor,
+    factor: Factor,
+    row: Vector,
+    weight: float,
+    forgetting: float,
+    size: int,
+    width: int,
+) -> None:
+    """Make it the work row, and set the rates and the scales from those of `source`."""
+    work, before, scales = factor.work, source.scales, factor.scales
     for at in range(0, size, WIDTH):
         x = load(row, at)
         energy, kept, rates = weight * x * x, splat(1.0), splat(forgetting)
         if not all_of(energy > _SILENT):
-            kept = select(energy > _SILENT, kept, load(factor.kept_while_zero, at))
+            kept = select(energy > _SILENT, kept, load(source.kept_while_zero, at))
             rates = select(kept < FADED, splat(1.0), rates)
             kept = select(energy > _SILENT, kept, kept * rates)
         store(factor.kept_while_zero, at, kept)
         store(factor.rates, at, rates)
-        store(scales, at, rates * load(scales, at) + energy)
+        store(scales, at, fused(rates, load(before, at), energy))
         store(work, at, x)
     for at in range(size, width, WIDTH):
         y = load(row, at)
-        store(scales, at, forgetting * load(scales, at) + weight * y * y)
+        store(scales, at, fused(forgetting, load(before, at), weight * y * y))
         store(work, at, y)
 
-    variance = 1.0 / weight
-    for first in range(0, size, WIDTH):
-        variance = _rotate_block(factor, first, width, variance) or _rotate_block_with_care(
-            factor, row, first, variance, 1.0 / weight
-        )
 
+@inline_kernel
+def end_row(
+    source: Factor, factor: Factor, variance: float, forgetting: float, size: int, width: int
+) -> None:
+    """Add what the rotations have left of the outputs to their residual sums."""
     weight_left = 1.0 / variance
     for at in range(size, width, WIDTH):
-        error = load(work, at)
-        store(pivots, at, forgetting * load(pivots, at) + weight_left * error * error)
-    factor.count = forgetting * factor.count + (weight > 0.0)
+        error, before = load(factor.work, at), load(source.pivots, at)
+        store(factor.pivots, at, fused(forgetting, before, weight_left * error * error))
+
+
+@inline_kernel
+def rows_before_flush(factor: Factor) -> int:
+    return ~factor.added & (_ROWS_BETWEEN_FLUSHES - 1)
+
+
+@inline_kernel
+def add_sized_row(
+    factor: Factor, row: Vector, weight: float, forgetting: float, size: int, width: int
+) -> float:
+    """`add_row`, for callers that know the factor's size and width when they are compiled."""
+    begin_row(factor, factor, row, weight, forgetting, size, width)
+    variance = 1.0 / weight
+    for first in range(0, size, WIDTH):
+        variance = rotate_block(factor, factor, first, width, variance) or _rotate_block_with_care(
+            factor, row, first, variance, 1.0 / weight
+        )
+    end_row(factor, factor, variance, forgetting, size, width)
+    factor.count = fused(forgetting, factor.count, 1.0 if weight > 0.0 else 0.0)
     factor.added += 1
     if factor.added & (_ROWS_BETWEEN_FLUSHES - 1) == 0 and forgetting < 1.0:
         _flush_vanishing(factor)

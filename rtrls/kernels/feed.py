@@ -7,7 +7,7 @@ from numba import types
 from numpy.typing import NDArray
 
 from rtrls.jit.compile import inline_kernel, kernel
-from rtrls.jit.lanes import WIDTH, lanes, load, store
+from rtrls.jit.lanes import WIDTH, lanes, load, store, whole
 from rtrls.jit.state import shifted
 from rtrls.jit.types import AnyMatrix, AnyVector, Bytes, Matrix, Vector
 from rtrls.kernels.factor import copy_lanes
@@ -39,12 +39,12 @@ def _put(row: Vector, values: AnyVector) -> None:
     # Whole lanes, since a vector load must otherwise wait for four separate stores to retire.
     count, at = len(values), 0
     while at + WIDTH <= count:
-        store(row, at, lanes(values[at], values[at + 1], values[at + 2], values[at + 3]))
+        store(row, at, whole(lanes(values[at], values[at + 1], values[at + 2], values[at + 3])))
         at += WIDTH
     if at < count:
         second = values[at + 1] if at + 1 < count else 0.0
         third = values[at + 2] if at + 2 < count else 0.0
-        store(row, at, lanes(values[at], second, third, 0.0))
+        store(row, at, whole(lanes(values[at], second, third, 0.0)))
 
 
 @inline_kernel

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from rtrls.jit.compile import Kernel, inline_kernel, kernel
-from rtrls.jit.lanes import WIDTH, load, splat, store, total
+from rtrls.jit.lanes import WIDTH, fused, load, splat, store, total
 from rtrls.jit.state import State
 from rtrls.jit.types import Matrix, Vector
 from rtrls.kernels.change import ChangeDetector, answer_alarm, clear_detector, watch_error
@@ -76,12 +76,17 @@ class Model(State):
 
 
 @inline_kernel
-def is_usable(row: Vector, weight: float) -> bool:
+def is_usable_sized(row: Vector, weight: float, width: int) -> bool:
     energy = splat(0.0)
-    for at in range(0, len(row), WIDTH):
+    for at in range(0, width, WIDTH):
         values = load(row, at)
         energy += values * values
     return total(energy) * (1.0 + weight) < LARGEST_ENERGY
+
+
+@inline_kernel
+def is_usable(row: Vector, weight: float) -> bool:
+    return is_usable_sized(row, weight, len(row))
 
 
 @inline_kernel
@@ -199,8 +204,8 @@ def _watch_frozen(model: Model, weight: float) -> None:
 @inline_kernel
 def _count_steady_rows(model: Model, forgetting: float) -> None:
     """For the warning that a model which forgets has had nothing but noise to learn from."""
-    if (forgetting < 1.0 or model.window.horizon > 0) and not model.frozen:
-        drive, signals = 0.0, model.lags.signals
+    drive, signals = 0.0, model.lags.signals
+    if len(signals) > 0 and (forgetting < 1.0 or model.window.horizon > 0) and not model.frozen:
         for term in range(len(signals)):
             if signals[term] < model.inputs:
                 drive += (term + math.pi) * model.row[term]
@@ -259,7 +264,7 @@ def _learn(
             variance = max(error[output] / error_of(model, output), 1.0) / weight
         scale = math.sqrt(1.0 / variance)
         residual[output] = error[output] * scale
-        reach = factor.count * (variance * weight - 1.0)
+        reach = factor.count * fused(variance, weight, -1.0)
         watch_error(detector, output, error[output], row[size + output], scale, reach)
 
 

@@ -3,7 +3,7 @@
 import math
 
 from rtrls.jit.compile import inline_kernel, kernel
-from rtrls.jit.lanes import WIDTH, Lanes, lanes, load, splat, store, total
+from rtrls.jit.lanes import WIDTH, Lanes, entry, fused, lanes, load, splat, store, total, whole
 from rtrls.jit.types import Matrix, Vector
 from rtrls.kernels.factor import Factor
 
@@ -15,7 +15,7 @@ NO_BASIS = -1
 def dot(short: Vector, long: Vector) -> float:
     sums = splat(0.0)
     for at in range(0, len(short), WIDTH):
-        sums += load(short, at) * load(long, at)
+        sums = fused(load(short, at), load(long, at), sums)
     return total(sums)
 
 
@@ -26,7 +26,7 @@ def add_multiple(target: Vector, multiple: float, source: Vector) -> None:
 
 
 @inline_kernel
-def _solve_block(
+def solve_block(
     triangle: Vector, solved: Vector, first: int, size: int, width: int, sides: Lanes
 ) -> None:
     """Four entries of U⁻¹·v, from those after them and these four of v."""
@@ -36,24 +36,29 @@ def _solve_block(
     # Backwards, so that the lanes solved last are needed last.
     for at in range(size - WIDTH, first, -WIDTH):
         known = load(solved, at)
-        sum0 += load(triangle, row0 + at) * known
-        sum1 += load(triangle, row1 + at) * known
-        sum2 += load(triangle, row2 + at) * known
-        sum3 += load(triangle, row3 + at) * known
+        sum0 = fused(load(triangle, row0 + at), known, sum0)
+        sum1 = fused(load(triangle, row1 + at), known, sum1)
+        sum2 = fused(load(triangle, row2 + at), known, sum2)
+        sum3 = fused(load(triangle, row3 + at), known, sum3)
     u0, u1 = load(triangle, row0 + first), load(triangle, row1 + first)
     u2 = load(triangle, row2 + first)
     x3 = sides[3] - total(sum3)
-    x2 = sides[2] - total(sum2) - u2[3] * x3
-    x1 = sides[1] - total(sum1) - u1[3] * x3 - u1[2] * x2
-    x0 = sides[0] - total(sum0) - u0[3] * x3 - u0[2] * x2 - u0[1] * x1
-    store(solved, first, lanes(x0, x1, x2, x3))
+    x2 = fused(-u2[3], x3, sides[2] - total(sum2))
+    x1 = fused(-u1[2], x2, fused(-u1[3], x3, sides[1] - total(sum1)))
+    x0 = fused(-u0[1], x1, fused(-u0[2], x2, fused(-u0[3], x3, sides[0] - total(sum0))))
+    store(solved, first, whole(lanes(x0, x1, x2, x3)))
 
 
 @inline_kernel
 def targets_of(triangle: Vector, start: int, width: int) -> Lanes:
     """Four entries of a column of Z, downwards from `start`."""
     below = start + 2 * width
-    return lanes(triangle[start], triangle[start + width], triangle[below], triangle[below + width])
+    return lanes(
+        entry(triangle, start),
+        entry(triangle, start + width),
+        entry(triangle, below),
+        entry(triangle, below + width),
+    )
 
 
 @inline_kernel
@@ -66,7 +71,7 @@ def back_substitute_sized(
         solved = theta[output]
         for first in range(size - WIDTH, -1, -WIDTH):
             sides = targets_of(triangle, first * width + size + output, width)
-            _solve_block(triangle, solved, first, size, width, sides)
+            solve_block(triangle, solved, first, size, width, sides)
 
 
 @kernel
@@ -79,7 +84,7 @@ def substitute(factor: Factor, vector: Vector) -> None:
     """Replace v by U⁻¹·v."""
     triangle, size, width = factor.triangle, factor.size, factor.width
     for first in range(size - WIDTH, -1, -WIDTH):
-        _solve_block(triangle, vector, first, size, width, load(vector, first))
+        solve_block(triangle, vector, first, size, width, load(vector, first))
 
 
 @kernel
