@@ -19,6 +19,7 @@ from rtrls.estimators.trace import Trace
 from rtrls.estimators.use import Use
 from rtrls.jit.types import Bytes
 from rtrls.kernels import feed
+from rtrls.kernels.calm_run import feed_kernel_for
 from rtrls.kernels.model import Model, is_usable, solve_again, solve_for_attraction, start_over
 
 _NDARRAY = np.ndarray  # Looking it up in NumPy would slow the quick update.
@@ -191,10 +192,11 @@ class Estimator(Readouts, FixedAttributes):
         if len(events) and (events & feed.RESET).any():
             model.start_over = start_over
         arrays = x, y, weights, factors, events, thetas, errors, residuals, alarms
+        feed_rows = feed_kernel_for(model)
         stretch = max(16, _WORK_PER_CALL // (n * (n + self.outputs) + 128))
         try:
             for start in range(0, rows, stretch):
-                feed.feed_many(model, *(array[start : start + stretch] for array in arrays))  # type: ignore[arg-type]
+                feed_rows(model, *(array[start : start + stretch] for array in arrays))
         finally:
             model.frozen = False
         return Trace(
