@@ -18,9 +18,14 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
 WIDTH = 4
+EIGHT = 2 * WIDTH
 
 
 class _LanesType(types.Type):
+    pass
+
+
+class _EightType(types.Type):
     pass
 
 
@@ -30,7 +35,9 @@ class _MaskType(types.Type):
 
 _LANES, _MASK = _LanesType("Lanes"), _MaskType("Mask")
 _DOUBLES, _BITS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(1), WIDTH)
+_EIGHT, _EIGHT_DOUBLES = _EightType("Eight"), ir.VectorType(ir.DoubleType(), EIGHT)
 _INDEX = ir.IntType(32)
+register_model(_EightType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _EIGHT_DOUBLES))
 register_model(_LanesType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _DOUBLES))
 register_model(_MaskType)(lambda dmm, kind: models.PrimitiveModel(dmm, kind, _BITS))
 
@@ -46,12 +53,25 @@ def load(vector: NDArray[np.float64], start: int) -> Lanes:
 
 
 def store(vector: NDArray[np.float64], start: int, value: Lanes) -> None:
-    vector[start : start + WIDTH] = value
+    vector[start : start + len(value)] = value
 
 
 def entry(vector: NDArray[np.float64], index: int) -> Any:
     """`vector[index]`, without the test for a negative index."""
     return vector[index]
+
+
+def load_eight(vector: NDArray[np.float64], start: int) -> Lanes:
+    """Twice the lanes, for `store`, `fused` and `halves_added`. Most processors split them."""
+    return vector[start : start + EIGHT].copy()
+
+
+def eight_zeros() -> Lanes:
+    return np.zeros(EIGHT)
+
+
+def halves_added(eight: Lanes) -> Lanes:
+    return eight[:WIDTH] + eight[WIDTH:]
 
 
 def lanes(first: float, second: float, third: float, fourth: float) -> Lanes:
@@ -93,7 +113,7 @@ def select(mask: NDArray[np.bool_], chosen: Lanes, otherwise: Lanes) -> Lanes:
     return np.where(mask, chosen, otherwise)
 
 
-def _implement(function: Any, result: Any, *patterns: tuple[Any, ...]) -> Callable[[Any], None]:
+def _implement(function: Any, result: Any, *patterns: tuple[Any, ...]) -> Callable[[Any], Any]:
     """Register code generation for `function` on arguments that match one of `patterns`."""
 
     def matching(*given: Any) -> Any:
@@ -104,54 +124,66 @@ def _implement(function: Any, result: Any, *patterns: tuple[Any, ...]) -> Callab
 
     # Numba reads a typer's arity from its signature.
     typers = {
+        0: lambda: matching(),
         1: lambda a: matching(a),
         2: lambda a, b: matching(a, b),
         3: lambda a, b, c: matching(a, b, c),
         4: lambda a, b, c, d: matching(a, b, c, d),
     }
 
-    def register(generate: Any) -> None:
+    def register(generate: Any) -> Any:
         type_callable(function)(lambda context: typers[len(patterns[0])])
         for pattern in patterns:
             lower_builtin(function, *pattern)(generate)
+        return generate
 
     return register
 
 
-def _pointer(context: Any, builder: Any, signature: Any, args: Any, kind: Any = _DOUBLES) -> Any:
+def _pointer(context: Any, builder: Any, signature: Any, args: Any, kind: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, args[0])
     start = context.cast(builder, args[1], signature.args[1], types.int64)
     if context.enable_boundscheck:
-        for index in (start, builder.add(start, start.type(WIDTH - 1 if kind == _DOUBLES else 0))):
+        for index in (start, builder.add(start, start.type(getattr(kind, "count", 1) - 1))):
             cgutils.do_boundscheck(context, builder, index, array.nitems)
     return builder.bitcast(builder.gep(array.data, [start], inbounds=True), kind.as_pointer())
 
 
 def _gather(builder: Any, values: Any) -> Any:
-    vector = _DOUBLES(ir.Undefined)
+    vector = ir.VectorType(ir.DoubleType(), len(values))(ir.Undefined)
     for lane, value in enumerate(values):
         vector = builder.insert_element(vector, value, _INDEX(lane))
     return vector
 
 
-def _widen(builder: Any, value: Any) -> Any:
-    return value if value.type == _DOUBLES else _gather(builder, [value] * WIDTH)
+def _widen(builder: Any, value: Any, count: int = WIDTH) -> Any:
+    return value if isinstance(value.type, ir.VectorType) else _gather(builder, [value] * count)
 
 
 @_implement(load, _LANES, (types.Array, types.Integer))
-def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.load(_pointer(context, builder, signature, args), align=8)
-
-
+@_implement(load_eight, _EIGHT, (types.Array, types.Integer))
 @_implement(entry, types.float64, (types.Array, types.Integer))
-def _entry(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return builder.load(_pointer(context, builder, signature, args, ir.DoubleType()))
+def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind = context.get_value_type(signature.return_type)
+    return builder.load(_pointer(context, builder, signature, args, kind), align=8)
 
 
 @_implement(store, types.none, (types.Array, types.Integer, _LanesType))
+@_implement(store, types.none, (types.Array, types.Integer, _EightType))
 def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    builder.store(args[2], _pointer(context, builder, signature, args), align=8)
+    builder.store(args[2], _pointer(context, builder, signature, args, args[2].type), align=8)
     return context.get_dummy_value()
+
+
+@_implement(eight_zeros, _EIGHT, ())
+def _eight_zeros(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return _EIGHT_DOUBLES(None)
+
+
+@_implement(halves_added, _LANES, (_EightType,))
+def _halves_added(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    halves = (ir.VectorType(_INDEX, WIDTH)(list(range(at, at + WIDTH))) for at in (0, WIDTH))
+    return builder.fadd(*(builder.shuffle_vector(args[0], args[0], half) for half in halves))
 
 
 @_implement(lanes, _LANES, (types.Float,) * WIDTH)
@@ -173,26 +205,23 @@ def _total(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 def _call(builder: Any, name: str, args: Any) -> Any:
     kind = ir.FunctionType(args[0].type, [args[0].type] * len(args))
-    name += ".v4f64" if args[0].type == _DOUBLES else ".f64"
+    name += f".v{args[0].type.count}f64" if isinstance(args[0].type, ir.VectorType) else ".f64"
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
 
-@_implement(fused, _LANES, (_LanesType,) * 3, (types.Float, _LanesType, _LanesType))
-def _fused_lanes(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return _call(builder, "llvm.fmuladd", [_widen(builder, each) for each in args])
-
-
 @_implement(fused, types.float64, (types.Float,) * 3)
-def _fused_floats(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return _call(builder, "llvm.fmuladd", args)
+@_implement(fused, _LANES, (_LanesType,) * 3, (types.Float, _LanesType, _LanesType))
+@_implement(fused, _EIGHT, (_EightType,) * 3, (types.Float, _EightType, _EightType))
+def _fused(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    left, right, addend = args
+    left = left if left.type == right.type else _widen(builder, left, right.type.count)
+    return _call(builder, "llvm.fmuladd", [left, right, addend])
 
 
+@_implement(whole, _LANES, (_LanesType,))
+@_implement(rounded, types.float64, (types.Float,))
 def _fence(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return _call(builder, "llvm.arithmetic.fence", args)
-
-
-_implement(whole, _LANES, (_LanesType,))(_fence)
-_implement(rounded, types.float64, (types.Float,))(_fence)
 
 
 @_implement(all_of, types.boolean, (_MaskType,))

@@ -1,13 +1,29 @@
 """An orthonormal basis Q that gains or loses one direction at a time, each at O(n·rows).
 
-basis   (n, size)  of which the first `rows` count
-shares  (size,)    scratch, for the coordinates Q·v of a vector
+These passes are most of a sample's work below full rank, so they take eight lanes at a time.
+With `length` = n padded to that:
+
+    basis   (n, length)  of which the first `rows` count
+    shares  (length,)    scratch, for the coordinates Q·v of a vector
 """
 
 import math
 
 from rtrls.jit.compile import kernel
-from rtrls.jit.lanes import WIDTH, lanes, load, select, splat, store, total
+from rtrls.jit.lanes import (
+    EIGHT,
+    WIDTH,
+    eight_zeros,
+    fused,
+    halves_added,
+    lanes,
+    load,
+    load_eight,
+    select,
+    splat,
+    store,
+    total,
+)
 from rtrls.jit.types import Matrix, Vector
 from rtrls.kernels.solve import add_multiple, dot
 
@@ -24,18 +40,27 @@ def add_projection(
     for first in range(0, rows, WIDTH):
         q0, q1 = basis[first], basis[min(first + 1, last)]
         q2, q3 = basis[min(first + 2, last)], basis[min(first + 3, last)]
-        sum0 = sum1 = sum2 = sum3 = splat(0.0)
-        for at in range(0, size, WIDTH):
-            values = load(source, at)
-            sum0, sum1 = sum0 + load(q0, at) * values, sum1 + load(q1, at) * values
-            sum2, sum3 = sum2 + load(q2, at) * values, sum3 + load(q3, at) * values
-        found = lanes(total(sum0), total(sum1), total(sum2), total(sum3))
+        sum0 = sum1 = sum2 = sum3 = eight_zeros()
+        for at in range(0, size, EIGHT):
+            values = load_eight(source, at)
+            sum0 = fused(load_eight(q0, at), values, sum0)
+            sum1 = fused(load_eight(q1, at), values, sum1)
+            sum2 = fused(load_eight(q2, at), values, sum2)
+            sum3 = fused(load_eight(q3, at), values, sum3)
+        found = lanes(
+            total(halves_added(sum0)),
+            total(halves_added(sum1)),
+            total(halves_added(sum2)),
+            total(halves_added(sum3)),
+        )
         found = select(lanes(0.0, 1.0, 2.0, 3.0) < float(rows - first), found, splat(0.0))
         store(shares, first, found)
         found = sign * found
-        for at in range(0, size, WIDTH):
-            even = load(target, at) + found[0] * load(q0, at) + found[2] * load(q2, at)
-            store(target, at, even + (found[1] * load(q1, at) + found[3] * load(q3, at)))
+        for at in range(0, size, EIGHT):
+            values = fused(found[0], load_eight(q0, at), load_eight(target, at))
+            values = fused(found[1], load_eight(q1, at), values)
+            values = fused(found[2], load_eight(q2, at), values)
+            store(target, at, fused(found[3], load_eight(q3, at), values))
 
 
 @kernel
@@ -60,9 +85,13 @@ def _normalise(source: Vector, target: Vector) -> float:
 
 @kernel
 def add_direction(basis: Matrix, rows: int, shares: Vector, row: Vector) -> float:
-    """Make `basis[rows]` of the part of `row` that is new, and return that part's length."""
+    """Make `basis[rows]` of the part of `row` that is new, and return that part's length.
+
+    `row` has only regressors, and may lack the last four lanes of padding.
+    """
     direction = basis[rows]
-    length = _normalise(row, direction)
+    store(direction, len(direction) - WIDTH, splat(0.0))
+    length = _normalise(row, direction[: len(row)])
     # Each pass removes what rounding left of the one before. Two do, unless columns in very
     # different units leave only a sliver of the row.
     rounding_left, left = 1.0, 1.0
@@ -97,6 +126,6 @@ def drop_direction(basis: Matrix, rows: int, shares: Vector, gone: Vector, spare
     for index in range(rows - 1):
         source = rows - 1 if index == nearest else index
         kept, moved, multiple = basis[source], basis[index], scale * shares[source]
-        for at in range(0, len(spare), WIDTH):
-            store(moved, at, load(kept, at) + multiple * load(spare, at))
+        for at in range(0, len(spare), EIGHT):
+            store(moved, at, fused(multiple, load_eight(spare, at), load_eight(kept, at)))
     return True

@@ -95,7 +95,7 @@ def _run_calm(
         begin_row(source, target, row, weight, rate, size, width)
         variance, triangle = 1.0 / weight, source.triangle
         for first in range(0, size, WIDTH):
-            variance = rotate_block(source, target, first, width, variance)
+            variance = rotate_block(source, target, first, width, variance, False)
             mirrored = size - WIDTH - first
             sides = targets_of(triangle, mirrored * width + size, width)
             solve_block(triangle, theta, mirrored, size, width, sides)

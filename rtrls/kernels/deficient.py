@@ -10,20 +10,23 @@ Among all least-squares solutions, θ is the one nearest the attraction point (S
 import numpy as np
 
 from rtrls.jit.compile import inline_kernel, kernel
-from rtrls.jit.lanes import WIDTH, load, select, splat, store, total
+from rtrls.jit.lanes import EIGHT, WIDTH, lanes, load, select, splat, store, total
 from rtrls.jit.types import Matrix, Vector
 from rtrls.kernels.basis import add_projection
 from rtrls.kernels.factor import (
+    DEPENDENT,
     Factor,
     copy_factor,
     copy_lanes,
+    count_columns,
     fold_dependent,
-    is_independent,
     new_factor,
 )
 from rtrls.kernels.row_space import (
     IDLE,
     ON_AXES,
+    SPANNING,
+    UNFOLDED,
     UNSPANNED,
     Solver,
     advance_draft,
@@ -32,6 +35,7 @@ from rtrls.kernels.row_space import (
     follow_row,
     has_folded,
     settle,
+    start_rebuild,
     take_folded,
     take_new_leads,
 )
@@ -43,24 +47,29 @@ ONE_ROW = 1  # It has taken the newest row.
 SLID = 2  # That, and earlier rows that `follow_row` has seen; and some may have left.
 LOST_FULL_RANK = 3
 REPLACED = 4  # Anything.
-# θ may miss the rows by 1e-12 of the terms that it sums, which is under the tolerance of the rank.
-_MISFIT = 1e-12**2
+_DISCARDED = 100.0 * DEPENDENT
+_ROUNDING = 1e-16
+# Rounding cannot make this share of a row look new.
+_SURELY_NEW = 1e-6**2
+# A basis whose rank² is under this many times n takes a few samples' time to make, and never waits.
+_QUICK_TO_SPAN = 8
 
 
 def new_solver(n: int, outputs: int) -> Solver:
-    folded = new_factor(n, outputs)
+    folded, length = new_factor(n, outputs), n + -n % EIGHT
     folded.discard = 1.0
     return Solver(
         spanned=ON_AXES,
         solve_deficient=solve_deficient,
         attraction=np.zeros((outputs, folded.size)),
-        leads=np.zeros(folded.size),
+        leads=folded.pivots[: folded.size],
         row=np.zeros(folded.width),
-        spare=np.zeros(folded.size),
-        shares=np.zeros(folded.size),
-        basis=np.zeros((n, folded.size)),
+        away=np.zeros(length),
+        spare=np.zeros(length),
+        shares=np.zeros(length),
+        basis=np.zeros((n, length)),
         folded=folded,
-        draft_basis=np.zeros((n, folded.size)),
+        draft_basis=np.zeros((n, length)),
         draft=folded,
     )
 
@@ -113,7 +122,7 @@ def _leave_axes(solver: Solver, factor: Factor, newest: Vector, is_one_row: bool
         if risen != 1:
             leads[column] = factor.scales[column] != 0.0 or factor.pivots[column] != 0.0
         if leads[column] > 0.0:
-            for at in range(0, factor.size, WIDTH):
+            for at in range(0, basis.shape[1], WIDTH):
                 store(basis[solver.spanned], at, splat(0.0))
             basis[solver.spanned, column] = 1.0
             solver.spanned += 1
@@ -122,15 +131,13 @@ def _leave_axes(solver: Solver, factor: Factor, newest: Vector, is_one_row: bool
 
 
 @inline_kernel
-def _solve_afresh(solver: Solver, factor: Factor, theta: Matrix) -> None:
-    """At O(n³)."""
+def _span_afresh(solver: Solver, theta: Matrix) -> None:
+    """Make the basis and θ from `folded` alone, at O(n·rank²)."""
     folded = solver.folded
-    copy_factor(factor, folded)
-    fold_dependent(folded)
     for output in range(len(theta)):
         copy_lanes(solver.attraction[output], theta[output])
-    solver.spanned, solver.stage = 0, IDLE
-    for column in range(factor.n):
+    solver.spanned, solver.stage = 0, IDLE if solver.stage == SPANNING else solver.stage
+    for column in range(folded.n):
         solver.leads[column] = folded.pivots[column] > 0.0
         if folded.pivots[column] > 0.0:
             fetch_row(solver, column)
@@ -138,33 +145,54 @@ def _solve_afresh(solver: Solver, factor: Factor, theta: Matrix) -> None:
 
 
 @inline_kernel
-def _fits(folded: Factor, output: int, point: Vector) -> bool:
-    triangle, misfit, terms = folded.triangle, 0.0, 0.0
-    for column in range(folded.n):
-        terms += folded.scales[column] * point[column] * point[column]
-        if folded.pivots[column] > 0.0:
-            start, sums = column * folded.width, splat(0.0)
-            for at in range(column & -WIDTH, len(point), WIDTH):
-                sums += load(triangle, start + at) * load(point, at)
-            miss = triangle[start + len(point) + output] - point[column] - total(sums)
-            misfit += folded.pivots[column] * miss * miss
-    return misfit <= _MISFIT * terms
+def _fits(solver: Solver, output: int, point: Vector) -> bool:
+    """Whether θ misses `folded` by no more than its discards explain, or than one row's noise."""
+    folded, attraction = solver.folded, solver.attraction[output]
+    triangle, width = folded.triangle, folded.width
+    misfit = terms = pull = explained = splat(0.0)
+    for first in range(0, len(point), WIDTH):
+        start, values = first * width, load(point, first)
+        sum0 = sum1 = sum2 = sum3 = splat(0.0)
+        for at in range(first, len(point), WIDTH):
+            known = load(point, at)
+            sum0 += load(triangle, start + at) * known
+            sum1 += load(triangle, start + width + at) * known
+            sum2 += load(triangle, start + 2 * width + at) * known
+            sum3 += load(triangle, start + 3 * width + at) * known
+        targets = targets_of(triangle, start + len(point) + output, width)
+        miss = targets - values - lanes(total(sum0), total(sum1), total(sum2), total(sum3))
+        pivots, scales = load(folded.pivots, first), load(folded.scales, first)
+        misfit, explained = misfit + pivots * miss * miss, explained + pivots * targets * targets
+        terms += scales * values * values
+        pull += scales * load(attraction, first) * load(attraction, first)
+    energy = folded.scales[len(point) + output]
+    noise = max(energy - total(explained), 0.0) / max(folded.count - solver.spanned, 1.0)
+    # The first limit alone would let a θ that has grown wild excuse itself.
+    return total(misfit) <= min(
+        _DISCARDED * total(terms), noise + _ROUNDING * (energy + total(pull))
+    )
+
+
+@kernel
+def _all_fit(solver: Solver, theta: Matrix) -> bool:
+    fits = True
+    for output in range(len(theta)):
+        fits &= _fits(solver, output, theta[output])
+    return fits
 
 
 @inline_kernel
 def _project(solver: Solver, theta: Matrix) -> None:
-    folded, away = solver.folded, solver.spare
+    folded, away, nearest = solver.folded, solver.away, solver.spare
     for output in range(len(theta)):
         point, attraction = theta[output], solver.attraction[output]
         # The solution next to the last θ, since one far from it would cancel in the projection.
         _complete(folded, output, point)
         for at in range(0, len(point), WIDTH):
             store(away, at, load(point, at) - load(attraction, at))
-            store(point, at, load(attraction, at))
-        add_projection(solver.basis, solver.spanned, solver.shares, away, 1.0, point)
-        # Columns in very different units can blur the basis. The fit comes before the nearness.
-        if not _fits(folded, output, point):
-            _complete(folded, output, point)
+            store(nearest, at, load(attraction, at))
+        add_projection(solver.basis, solver.spanned, solver.shares, away, 1.0, nearest)
+        copy_lanes(nearest[: len(point)], point)
 
 
 @kernel
@@ -172,35 +200,52 @@ def solve_deficient(
     solver: Solver, factor: Factor, theta: Matrix, newest: Vector, weight: float, change: int
 ) -> int:
     """Solve below full rank, or leave θ as it is while a rebuild may wait. Returns the rank."""
-    independent = unseen = 0
-    for column in range(factor.n):
-        independent += is_independent(factor, column)
-        unseen += factor.pivots[column] == 0.0 and factor.scales[column] == 0.0
+    independent, unseen = count_columns(factor)
     is_amended, solver.is_amended, solver.has_changed = solver.is_amended, False, False
     if independent + unseen == factor.n:
         _solve_on_axes(solver, factor, theta)
         return independent
 
-    length = 0.0
+    length, was_waiting = 0.0, solver.spanned <= UNSPANNED
     if change == REPLACED:
         solver.spanned = NO_BASIS
+    elif change == LOST_FULL_RANK and independent + unseen < factor.n - 1:
+        start_rebuild(solver)
     elif change == LOST_FULL_RANK or solver.spanned == ON_AXES:
         length = _leave_axes(solver, factor, newest, change == ONE_ROW)
     elif change != UNCHANGED:
         length = follow_row(solver, factor, newest, weight)
+    was_waiting |= solver.spanned == UNFOLDED
     if change == SLID and solver.spanned != NO_BASIS:
         take_folded(solver, factor)
     is_settled = has_folded(solver) and settle(solver)
-    is_rebuilding = solver.spanned <= UNSPANNED
     if is_settled and length > 0.0 and change == ONE_ROW and not is_amended:
         _fit_row(solver, newest, length, theta)
-        return solver.spanned
+        if length * length > _SURELY_NEW * dot(newest[: factor.size], newest):
+            return solver.spanned
+        if _all_fit(solver, theta):
+            return solver.spanned
+    if change != UNCHANGED:
+        is_quiet = solver.spanned >= 0 and not solver.has_changed
+        if is_quiet or (solver.spanned <= UNSPANNED and solver.may_wait):
+            advance_draft(solver, factor)
 
-    has_time = solver.may_wait if is_rebuilding else solver.spanned >= 0 and not solver.has_changed
-    if has_time and change != UNCHANGED:
-        advance_draft(solver, factor)
     if solver.spanned >= 0:
-        _project(solver, theta)
-    elif solver.spanned == NO_BASIS or not solver.may_wait:
-        _solve_afresh(solver, factor, theta)
-    return solver.spanned if solver.spanned >= 0 else independent
+        # A second try starts nearer. No basis stays true to rows that are dependent but for
+        # rounding and yet count as independent, so those are solved afresh.
+        for _ in range(2):
+            _project(solver, theta)
+            if _all_fit(solver, theta):
+                return solver.spanned
+    elif solver.spanned == UNSPANNED:
+        rank = count_columns(solver.folded)[0]
+        if was_waiting and solver.may_wait and rank * rank > _QUICK_TO_SPAN * factor.n:
+            return rank
+    elif solver.spanned == UNFOLDED and solver.may_wait:
+        return independent
+    else:
+        copy_factor(factor, solver.folded)
+        fold_dependent(solver.folded)
+        solver.stage = IDLE
+    _span_afresh(solver, theta)
+    return solver.spanned

@@ -29,6 +29,7 @@ from rtrls.jit.lanes import (
     select,
     splat,
     store,
+    total,
     whole,
 )
 from rtrls.jit.state import State
@@ -124,7 +125,11 @@ def copy_factor(source: Factor, target: Factor) -> None:
     copy_lanes(source.scales, target.scales)
     copy_lanes(source.kept_while_zero, target.kept_while_zero)
     copy_lanes(source.is_faint, target.is_faint)
-    copy_lanes(source.triangle, target.triangle)
+    before, after, width = source.triangle, target.triangle, source.width
+    for first in range(0, source.size, WIDTH):
+        for at in range(first * width + first, (first + 1) * width, WIDTH):
+            for k in range(WIDTH):
+                store(after, at + k * width, load(before, at + k * width))
     target.count = source.count
     target.added = source.added
 
@@ -165,6 +170,12 @@ def _rotate_block_with_care(
     work, triangle, pivots, width = factor.work, factor.triangle, factor.pivots, factor.width
     weight, incoming, order = 1.0 / variance, load(work, first), lanes(0.0, 1.0, 2.0, 3.0)
     xs = keeps = leads = gains = splat(0.0)
+    # Four empty rows that are sure to stay so, which is common where `discard` is set.
+    ignored = factor.discard * _OFFSET_DEPENDENT * load(factor.scales, first)
+    ignored = select(load(pivots, first) > 0.0, splat(0.0), ignored)
+    if weight >= 0.0 and all_of(weight * incoming * incoming < ignored):
+        store(factor.gains, first, gains)
+        return variance
     has_moved = False
     for k in range(WIDTH):
         column = first + k
@@ -210,7 +221,9 @@ def _rotate_block_with_care(
 
 
 @inline_kernel
-def rotate_block(source: Factor, factor: Factor, first: int, width: int, variance: float) -> float:
+def rotate_block(
+    source: Factor, factor: Factor, first: int, width: int, variance: float, notes_gains: bool
+) -> float:
     """Fade and eliminate four columns of the work row in one pass over the triangle.
 
     Carrying the variance, 1/weight, makes the chain between columns a sum, so that the divisions
@@ -243,6 +256,8 @@ def rotate_block(source: Factor, factor: Factor, first: int, width: int, varianc
     if not (is_calm and all_of(FADED * load(factor.scales, first) < pivots)):
         return 0.0
     gains = lanes(slope0 / variance0, slope1 / variance1, slope2 / variance2, slope3 / variance3)
+    if notes_gains:
+        store(factor.gains, first, gains)
     store(factor.pivots, first, pivots + x * x / lanes(variance, variance0, variance1, variance2))
 
     reduced = fused(-x0, u0, load(work, first))
@@ -322,9 +337,9 @@ def add_sized_row(
     begin_row(factor, factor, row, weight, forgetting, size, width)
     variance = 1.0 / weight
     for first in range(0, size, WIDTH):
-        variance = rotate_block(factor, factor, first, width, variance) or _rotate_block_with_care(
-            factor, row, first, variance, 1.0 / weight
-        )
+        variance = rotate_block(
+            factor, factor, first, width, variance, False
+        ) or _rotate_block_with_care(factor, row, first, variance, 1.0 / weight)
     end_row(factor, factor, variance, forgetting, size, width)
     factor.count = fused(forgetting, factor.count, 1.0 if weight > 0.0 else 0.0)
     factor.added += 1
@@ -352,7 +367,8 @@ def add_row_beside(factor: Factor, leader: Factor, row: Vector, weight: float) -
     factor.count, factor.may_hold = leader.count, leader.may_hold
     variance = entry_variance = 1.0 / weight
     for first in range(0, factor.size, WIDTH):
-        variance = _rotate_block_with_care(factor, row, first, variance, entry_variance)
+        calm = rotate_block(factor, factor, first, factor.width, variance, True)
+        variance = calm or _rotate_block_with_care(factor, row, first, variance, entry_variance)
     return variance
 
 
@@ -396,3 +412,19 @@ def has_full_rank(factor: Factor, size: int) -> bool:
     for at in range(0, size, WIDTH):
         full &= all_of(DEPENDENT * load(factor.scales, at) < load(factor.pivots, at))
     return full
+
+
+@inline_kernel
+def count_columns(factor: Factor) -> tuple[int, int]:
+    """How many are independent, and how many have never been anything but zero."""
+    independent = seen = splat(0.0)
+    for at in range(0, factor.size, WIDTH):
+        pivots, scales = load(factor.pivots, at), load(factor.scales, at)
+        independent += select(DEPENDENT * scales < pivots, splat(1.0), splat(0.0))
+        seen += select(
+            pivots + select(scales < 0.0, 0.0 - scales, scales) > 0.0, splat(1.0), splat(0.0)
+        )
+    count, offset = int(total(independent)) - (factor.size - factor.n), factor.offset_column
+    if offset != NO_COLUMN and not DEPENDENT * factor.scales[offset] < factor.pivots[offset]:
+        count += is_independent(factor, offset)
+    return count, factor.size - int(total(seen))

@@ -47,7 +47,7 @@ def _noise_weight(noise: InputNoise, model: Model) -> float:
         back_substitute(model.factor, theta)
     variance = noise.output_var
     for index in range(len(noise.roots)):
-        spread = dot(theta[0], noise.roots[index])
+        spread = dot(theta[0, : model.factor.size], noise.roots[index])
         variance += spread * spread
     return 1.0 / variance
 

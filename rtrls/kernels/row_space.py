@@ -16,11 +16,12 @@ from collections.abc import Callable
 from typing import Any
 
 from rtrls.jit.compile import inline_kernel, kernel
-from rtrls.jit.lanes import WIDTH, load, splat, store
+from rtrls.jit.lanes import WIDTH, all_of, load, select, splat, store
 from rtrls.jit.state import State
 from rtrls.jit.types import Matrix, Vector
 from rtrls.kernels.basis import add_direction, drop_direction
 from rtrls.kernels.factor import (
+    DEPENDENT,
     Factor,
     add_row_beside,
     copy_factor,
@@ -39,7 +40,7 @@ IDLE, FOLDING, SPANNING = range(3)
 # A row whose variance passes this outweighs the rest. Short of that, what `folded` discards of it
 # is at most ten times the tolerance of the rank.
 _OUTWEIGHING = 100.0
-_MOST_FOLDS_AT_ONCE = 2
+_MOST_FOLDS_AT_ONCE = 4
 
 
 class Solver(State):
@@ -53,8 +54,9 @@ class Solver(State):
     # (solver, factor, theta, the newest row, its weight, what has changed) -> the rank
     solve_deficient: Callable[[Any, Factor, Matrix, Vector, float, int], int]
     attraction: Matrix
-    leads: Vector  # 1 for each column that has a row in `folded`
-    row: Vector
+    leads: Vector  # 1 for each column that has a row in `folded`, and for the padding
+    row: Vector  # scratch, as are the next three
+    away: Vector
     spare: Vector
     shares: Vector
     basis: Matrix
@@ -92,12 +94,13 @@ def fetch_row(solver: Solver, column: int) -> None:
 @inline_kernel
 def extend(solver: Solver, row: Vector) -> float:
     solver.spanned += 1
-    return add_direction(solver.basis, solver.spanned - 1, solver.shares, row)
+    return add_direction(solver.basis, solver.spanned - 1, solver.shares, row[: solver.folded.size])
 
 
 @kernel
-def _drop(solver: Solver, gone: Vector) -> None:
-    """Take U⁻¹·gone out of the basis."""
+def _drop(solver: Solver) -> None:
+    """Take U⁻¹·`solver.away` out of the basis."""
+    gone = solver.away
     substitute(solver.folded, gone)
     solver.spanned -= 1
     if not drop_direction(solver.basis, solver.spanned + 1, solver.shares, gone, solver.spare):
@@ -129,16 +132,32 @@ def follow_row(solver: Solver, factor: Factor, row: Vector, weight: float) -> fl
     if has_risen or solver.spanned > 0:
         _note_change(solver)
     if solver.spanned > 0 and not has_risen:
-        _drop(solver, solver.folded.gains)
+        copy_lanes(solver.folded.gains, solver.away)
+        _drop(solver)
     length = extend(solver, row) if solver.spanned >= 0 else 0.0
     return length if has_risen else 0.0
 
 
+@inline_kernel
+def _is_settled(solver: Solver) -> bool:
+    """A quick test, which a faint offset fails."""
+    folded, is_settled = solver.folded, True
+    for at in range(0, folded.size, WIDTH):
+        leads, pivots = load(solver.leads, at) > 0.0, load(folded.pivots, at)
+        margins = pivots - DEPENDENT * load(folded.scales, at)
+        is_settled &= all_of(
+            select(leads, margins, select(pivots > 0.0, splat(0.0), splat(1.0))) > 0.0
+        )
+    return is_settled
+
+
 @kernel
 def settle(solver: Solver) -> bool:
-    """Fold what has become dependent, and make the basis agree. True if it already did."""
-    folded, leads, gone = solver.folded, solver.leads, solver.row[: solver.folded.size]
-    pivots, folds, rises, falls, risen = folded.pivots, 0, 0, 0, 0
+    """Fold what has become dependent, and make the basis agree. True if it stays as it is."""
+    if _is_settled(solver):
+        return True
+    folded, leads, gone = solver.folded, solver.leads, solver.away
+    pivots, folds, rises, falls, risen, fallen = folded.pivots, 0, 0, 0, 0, 0
     for at in range(0, len(gone), WIDTH):
         store(gone, at, splat(0.0))
     for column in range(folded.n):
@@ -151,18 +170,22 @@ def settle(solver: Solver) -> bool:
         if pivots[column] > 0.0 and leads[column] == 0.0:
             leads[column], rises, risen = 1.0, rises + 1, column
         elif not pivots[column] > 0.0 and leads[column] > 0.0:
-            leads[column], gone[column], falls = 0.0, 1.0, falls + 1
+            leads[column], gone[column], falls, fallen = 0.0, 1.0, falls + 1, column
     if rises + falls == 0:
         return True
     _note_change(solver)
     # As many of each means that other columns now lead the same space.
     if solver.spanned < 0 or rises == falls:
-        return False
+        return solver.spanned >= 0
     if rises == 1 and falls == 0:
         fetch_row(solver, risen)
         extend(solver, solver.row)
-    elif falls == rises + 1:
-        _drop(solver, gone)
+    elif falls == rises + 1 or (falls == 2 and rises == 0):
+        _drop(solver)
+        if falls == rises + 2 and solver.spanned >= 0:
+            for column in range(len(gone)):
+                gone[column] = column == fallen
+            _drop(solver)
     else:
         solver.spanned, solver.stage, solver.cursor, solver.drafted = UNSPANNED, SPANNING, 0, 0
     return False
@@ -200,7 +223,8 @@ def advance_draft(solver: Solver, factor: Factor) -> None:
         # The rows of `folded` change from one sample to the next, but stay within the same space.
         if column < n:
             fetch_row(solver, column)
-            add_direction(solver.draft_basis, solver.drafted, solver.shares, solver.row)
+            row = solver.row[: factor.size]
+            add_direction(solver.draft_basis, solver.drafted, solver.shares, row)
             solver.cursor, solver.drafted = column + 1, solver.drafted + 1
         else:
             for index in range(solver.drafted):

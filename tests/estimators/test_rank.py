@@ -124,6 +124,19 @@ def test_the_start_on_delayed_signals_fits_its_rows(seed):
     assert_allclose(est.theta, truth, atol=1e-9)
 
 
+@pytest.mark.parametrize("fastest", [1.0, 0.05])
+def test_the_delays_of_a_few_sinusoids_keep_their_fit(fastest):
+    """Their leading columns are so alike that rounding passes for rank."""
+    for seed in range(5):
+        rng, time = np.random.default_rng(seed), np.arange(130)
+        signal = np.sin(np.outer(time, rng.uniform(0, fastest, 4)) + rng.normal(size=4)).sum(axis=1)
+        X = np.lib.stride_tricks.sliding_window_view(signal, 32)
+        clean = X @ rng.normal(size=32)
+        y = clean + 0.01 * rng.normal(size=len(X))
+        for k, theta in enumerate(rtrls.RLS(32).run(X, y).theta, start=1):
+            assert_allclose(X[:k] @ theta, clean[:k], rtol=0, atol=0.1)
+
+
 def test_a_direction_that_emerges_from_many_rows_is_found():
     rng = np.random.default_rng(2)
     a, b = rng.normal(size=(2, 3000))
@@ -144,7 +157,7 @@ def test_columns_in_any_units_keep_their_fit_while_they_stay_dependent():
 def test_a_live_rebuild_holds_the_estimate_and_ends_when_the_loop_does():
     rng = np.random.default_rng(4)
     X, y = rng.normal(size=(60, N)), rng.normal(size=60)
-    X[50] *= 1e15
+    X[50] *= 1e15  # Beside this, all other rows are rounding.
     est, offline = rtrls.RLS(N), rtrls.RLS(N)
     live_use.spread_rebuilds(est, live_use.rebuild_rows_for(est))
     thetas = est.run(X[:52], y[:52]).theta
