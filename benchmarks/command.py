@@ -9,11 +9,13 @@ from pathlib import Path
 
 from benchmarks import (
     accuracy,
+    expressions,
     identification,
     links,
     logs,
     paced,
     page,
+    ranks,
     scaling,
     start,
     throughput,
@@ -31,6 +33,8 @@ TABLES: dict[str, Callable[[Effort], page.Table]] = {
     "window-length": windows.window_length,
     "cholesky": windows.cholesky,
     "worst-tick": ticks.worst_tick,
+    "worst-by-rank": ranks.worst_by_rank,
+    "expressions": expressions.expressions,
     "bank": ticks.bank,
     "scaling": scaling.scaling,
     "nist": accuracy.nist,
@@ -60,7 +64,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name in given.only or TABLES:
         started = time.monotonic()
         try:
-            content = TABLES[name](Effort(given.quick)).markdown()
+            table = TABLES[name](Effort(given.quick))
+            table.check()
+            content = table.markdown()
         except AbsentError as error:
             content = f"Not measured: {error}."
         except Exception:  # The other tables are still worth having.

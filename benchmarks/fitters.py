@@ -216,3 +216,10 @@ def liquid_dsp(problem: Problem) -> Trial:
     signal, y = problem.x[:, 0].astype(np.float32), problem.y.astype(np.float32)
     settings = ctypes.c_uint(problem.n), ctypes.c_float(problem.forgetting)
     return Trial(partial(_c_work, library, signal, y, problem.n, *settings), _last_row, 1e-2)
+
+
+def dlib_rls(problem: Problem) -> Trial:
+    peers.require("dlib")
+    library = peers.c_library("dlib", *peers.DLIB_FLAGS)
+    settings = ctypes.c_long(problem.n), ctypes.c_double(problem.forgetting)
+    return Trial(partial(_c_work, library, problem.x, problem.y, problem.n, *settings), _last_row)

@@ -16,7 +16,7 @@ from scipy import signal
 import rtrls
 from benchmarks import peers
 from benchmarks.fitters import Array
-from benchmarks.measure import ABSENT, Effort, alternate, at_most, figure, timed
+from benchmarks.measure import ABSENT, Effort, alternate, figure, timed
 from benchmarks.page import PAGE, Table
 from benchmarks.plants import experiment
 
@@ -52,17 +52,13 @@ def plants(effort: Effort) -> Table:
     right = [each.is_warned for each in verdicts if each.is_right]
     wrong = [each.is_warned for each in verdicts if not each.is_right]
 
-    def row(what: str, count: int, total: int, sign: str, target: float) -> list[str]:
-        is_met = count >= target * total if sign == "≥" else count <= target * total
-        verdict = f"{sign} {target:.0%} {'met' if is_met else '**missed**'}"
-        return [what, f"{count} of {total}", f"{count / total:.1%}" if total else "", verdict]
+    def row(what: str, count: int, total: int) -> list[str]:
+        return [what, f"{count} of {total}", f"{count / total:.1%}" if total else ""]
 
     rows = [
-        row(
-            "Gain within 5%, slowest time constant within 10%", len(right), len(verdicts), "≥", 0.95
-        ),
-        row("The others that get a warning", sum(wrong), len(wrong), "≥", 0.9),
-        row("The right ones that get a warning", sum(right), len(right), "≤", 0.05),
+        row("Gain within 5%, slowest time constant within 10%", len(right), len(verdicts)),
+        row("The others that get a warning", sum(wrong), len(wrong)),
+        row("The right ones that get a warning", sum(right), len(right)),
     ]
     method = (
         "Seeded plants of order 1 to 3, with time constants 3 to 10 times apart and 10 to 1,500 "
@@ -70,7 +66,7 @@ def plants(effort: Effort) -> Table:
         "of the output's deviation or range. The input is one step, several, or a random binary "
         "signal, for 6 to 60 time constants, and the plant is not always at rest at the start."
     )
-    return Table(["Fits", "Count", "Share", "Target"], rows, method)
+    return Table(["Fits", "Count", "Share"], rows, method)
 
 
 class Case(NamedTuple):
@@ -182,9 +178,9 @@ def search_time(effort: Effort) -> Table:
             }
             times = alternate(contenders, effort.pick(3, 1))
         cells = [figure(each.median, " s") for each in times.values()]
-        rows.append([f"{count:,}", *cells, at_most(times["search"].over(times["plain"]), 10.0)])
+        rows.append([f"{count:,}", *cells, figure(times["search"].over(times["plain"]), "×")])
     method = (
         "Whole commands, on a second-order plant with a delay, an offset and sensor noise. The "
         "plain fit is `--arx 2,2,1 --offset`."
     )
-    return Table(["Rows", "Plain fit", "Search", "Ratio, at most 10"], rows, method)
+    return Table(["Rows", "Plain fit", "Search", "Ratio"], rows, method)

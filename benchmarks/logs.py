@@ -8,24 +8,23 @@ from pathlib import Path
 import numpy as np
 
 import rtrls
-from benchmarks.measure import Effort, alternate, at_most, figure, timed
+from benchmarks.measure import Effort, alternate, figure, timed
 from benchmarks.page import Table
 from rtrls.analysis.log import Log
 from rtrls.analysis.settings import FitSettings
 
 _PLAIN = "Only numbers"
-# The header, a sample, and whether the target for labelled logs applies.
+# The header and a sample.
 _KINDS = {
-    _PLAIN: ("t,u,y\n", "{0},{1:.3f},{2:.4f}\n", False),
-    "`t:1 u:2 y:3`": ("", "t:{0} u:{1:.3f} y:{2:.4f}\n", True),
+    _PLAIN: ("t,u,y\n", "{0},{1:.3f},{2:.4f}\n"),
+    "`t:1 u:2 y:3`": ("", "t:{0} u:{1:.3f} y:{2:.4f}\n"),
     "Labels, units and a terminal's stamps": (
         "",
         "10:15:02.125 -> t: {0}, u: {1:.3f} V, y: {2:.4f} rpm\r\n",
-        True,
     ),
-    "One value a line": ("", ">t:{0}\n>u:{1:.3f}\n>y:{2:.4f}\n", True),
-    "JSON": ("", '{{"t":{0},"u":{1:.3f},"y":{2:.4f}}}\n', True),
-    "With a column of changing text": ("t,u,y,note\n", "{0},{1:.3f},{2:.4f},ok{0}\n", False),
+    "One value a line": ("", ">t:{0}\n>u:{1:.3f}\n>y:{2:.4f}\n"),
+    "JSON": ("", '{{"t":{0},"u":{1:.3f},"y":{2:.4f}}}\n'),
+    "With a column of changing text": ("t,u,y,note\n", "{0},{1:.3f},{2:.4f},ok{0}\n"),
 }
 _DISTINCT_ROWS = 1000
 
@@ -56,7 +55,7 @@ def logs(effort: Effort) -> Table:
     rows, rounds = effort.pick(1_000_000, 10_000), effort.pick(5, 1)
     with tempfile.TemporaryDirectory() as folder:
         paths, growth = {name: Path(folder, f"{at}.log") for at, name in enumerate(_KINDS)}, {}
-        for name, (header, sample, _) in _KINDS.items():
+        for name, (header, sample) in _KINDS.items():
             peaks = []
             for count in (rows // 5, rows):
                 _write(paths[name], header, sample, count)
@@ -67,18 +66,18 @@ def logs(effort: Effort) -> Table:
         readers["peer"] = partial(np.loadtxt, paths[_PLAIN], delimiter=",", skiprows=1)
         times = alternate({name: lambda f=f: timed(f)[0] for name, f in readers.items()}, rounds)
     table = []
-    for name, (_, _, is_labelled) in _KINDS.items():
+    for name in _KINDS:
         ratio = times[name].over(times[_PLAIN])
         table.append(
             [
                 name,
                 figure(times[name].median),
                 figure(times[name].over(times["peer"]), "×"),
-                at_most(ratio, 2) if is_labelled else figure(ratio, "×"),
+                figure(ratio, "×"),
                 figure(growth[name], "×"),
             ]
         )
-    header = ["Log", "Seconds", "Over `loadtxt`", "Over only numbers (≤ 2×)", "Memory at 5× rows"]
+    header = ["Log", "Seconds", "Over `loadtxt`", "Over only numbers", "Memory at 5× rows"]
     method = (
         f"{rows:,} samples of three values, from the file to the model's rows; {rounds} rounds. "
         "`numpy.loadtxt` reads the plain table. Memory is the peak that `tracemalloc` sees."

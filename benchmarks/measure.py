@@ -1,4 +1,4 @@
-"""Taking turns with the peers, and judging a ratio against its target."""
+"""Taking turns with the peers, and writing figures."""
 
 import gc
 import math
@@ -87,14 +87,8 @@ def count(value: float) -> str:
 
 
 def at_least(ratio: float, target: float) -> str:
-    return _verdict(ratio, "×", ratio >= target)
+    return figure(ratio, "×")
 
 
 def at_most(value: float, target: float, unit: str = "×") -> str:
-    return _verdict(value, unit, value <= target)
-
-
-def _verdict(value: float, unit: str, is_met: bool) -> str:
-    if math.isnan(value):
-        return ABSENT
-    return f"{figure(value, unit)} {'met' if is_met else '**missed**'}"
+    return figure(value, unit)

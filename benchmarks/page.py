@@ -23,6 +23,13 @@ class Table:
     method: str
     peers: Sequence[str] = ()
 
+    def check(self) -> None:
+        """Raise unless something was measured. Only a count may be zero."""
+        cells = [cell for row in self.rows for cell in row[1:]]
+        has_figure = any(re.search("[1-9]", cell) for cell in cells)
+        if not has_figure or any(re.match(r"-?(0\.00(?!\d)|inf|nan)", cell) for cell in cells):
+            raise ArithmeticError(f"This table, or a cell of it, measured nothing: {self.rows}")
+
     def markdown(self) -> str:
         lines = [self.header, ["---"] * len(self.header), *self.rows]
         grid = "\n".join("| " + " | ".join(cells) + " |" for cells in lines)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 GCC = ("gcc", "-O3", "-march=native", "-fopenmp-simd")
+DLIB_FLAGS = ("-DNDEBUG", "-lstdc++")
 _SOURCES = Path(__file__).parent / "c"
 
 
@@ -37,8 +38,8 @@ def _version_printed_by(*command: str) -> str:
     return re.findall(r"\d+(?:\.\d+)+", printed)[0]
 
 
-def _liquid_version() -> str:
-    ask = ctypes.CDLL(_build("liquid", "-shared", "-fPIC", "-lliquid")).liquid_version_text
+def _library_version(name: str, *flags: str) -> str:
+    ask = ctypes.CDLL(_build(name, "-shared", "-fPIC", *flags)).version_text
     ask.restype = ctypes.c_char_p
     return ask().decode()
 
@@ -49,7 +50,10 @@ PEERS = {
     "padasip": _package("padasip"),
     "statsmodels": _package("statsmodels"),
     "pyroomacoustics": _package("pyroomacoustics"),
-    "liquid-dsp": Peer("apt install libliquid-dev gcc", _liquid_version),
+    "liquid-dsp": Peer(
+        "apt install libliquid-dev gcc", lambda: _library_version("liquid", "-lliquid")
+    ),
+    "dlib": Peer("apt install libdlib-dev g++", lambda: _library_version("dlib", *DLIB_FLAGS)),
     "gcc": Peer("apt install gcc", lambda: _version_printed_by("gcc", "-dumpfullversion")),
     "cyclictest": Peer("apt install rt-tests", lambda: _version_printed_by("cyclictest", "--help")),
 }
@@ -92,6 +96,7 @@ def _folder() -> tempfile.TemporaryDirectory[str]:
 @functools.cache
 def _build(name: str, *flags: str) -> str:
     built = str(Path(_folder().name, name + "".join(flags)))
-    command = [*GCC, str(_SOURCES / f"{name}.c"), "-o", built, *flags, "-lm"]
+    source = next(_SOURCES.glob(f"{name}.c*"))
+    command = [*GCC, str(source), "-o", built, *flags, "-lm"]
     subprocess.run(command, check=True, capture_output=True)
     return built

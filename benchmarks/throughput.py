@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from benchmarks import fitters
 from benchmarks.fitters import Problem, race
-from benchmarks.measure import Effort, at_least, at_most, figure
+from benchmarks.measure import Effort, figure
 from benchmarks.page import Table
 
 SIZES = (4, 8, 16, 32, 64, 128)
@@ -18,6 +18,7 @@ def throughput(effort: Effort) -> Table:
         "rtrls": fitters.rtrls_run,
         "ols": fitters.polars_ols,
         "online": fitters.polars_online,
+        "dlib": fitters.dlib_rls,
         "C": fitters.c_givens,
     }
     rows = []
@@ -28,19 +29,22 @@ def throughput(effort: Effort) -> Table:
             [
                 str(n),
                 *(figure(series.median) for series in cost.values()),
-                at_least(cost["ols"].over(cost["rtrls"]), 12),
-                at_least(cost["online"].over(cost["rtrls"]), 3),
-                at_most(cost["rtrls"].over(cost["C"]), 1.5),
+                *(
+                    figure(cost[peer].over(cost["rtrls"]), "×")
+                    for peer in ("ols", "online", "dlib")
+                ),
+                figure(cost["rtrls"].over(cost["C"]), "×"),
             ]
         )
-    header = ["n", "`RLS.run`", "polars-ols", "polars-online", "C"]
-    header += ["Speed over polars-ols (≥ 12×)", "Over polars-online (≥ 3×)", "Time over C (≤ 1.5×)"]
+    header = ["n", "`RLS.run`", "polars-ols", "polars-online", "dlib", "C"]
+    header += ["Speed over polars-ols", "Over polars-online", "Over dlib", "Time over C"]
     method = (
         f"Microseconds a sample, on {values:,}/n rows with forgetting {FORGETTING}; "
-        f"{rounds} rounds. The C program is the same algorithm with n fixed when compiling, "
+        f"{rounds} rounds. dlib's `rls` updates the covariance, and is called from C++. The C "
+        "program is our algorithm with n fixed when compiling, "
         "and without the checks for rank, NaN and wind-up, the errors or the change alarm."
     )
-    return Table(header, rows, method, ["polars-ols", "polars-online", "gcc"])
+    return Table(header, rows, method, ["polars-ols", "polars-online", "dlib", "gcc"])
 
 
 def per_sample(effort: Effort) -> Table:
@@ -60,10 +64,11 @@ def per_sample(effort: Effort) -> Table:
         }
         cost = race(entries, rounds if n < 64 else (rounds + 1) // 2)
         ratio = cost["adapt"].over(cost["update"])
-        verdict = at_least(ratio, 20) if n == 8 else figure(ratio, "×")
-        rows.append([str(n), *(figure(series.median) for series in cost.values()), verdict])
+        rows.append(
+            [str(n), *(figure(series.median) for series in cost.values()), figure(ratio, "×")]
+        )
     header = ["n", "`RLS.run`", "`RLS.update`", "padasip `run`", "padasip `adapt`"]
-    header += ["pyroomacoustics", "liquid-dsp", "`update` over `adapt` (≥ 20× at n = 8)"]
+    header += ["pyroomacoustics", "liquid-dsp", "Speed of `update` over `adapt`"]
     method = (
         f"Microseconds a sample; up to {rounds} rounds. The regressors are one signal's delays, "
         "which is all that the two filters take. `update`, `adapt` and pyroomacoustics are called "

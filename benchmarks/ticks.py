@@ -19,6 +19,7 @@ from rtrls.kernels.model import Model
 from rtrls.runtime.links.linux_port import new_linux_port
 from rtrls.runtime.links.port import Port
 
+TICK_COLUMNS = ("Median", "Mean", "Worst", "Worst seen")
 _ESTIMATORS: dict[str, Callable[[], rtrls.Estimator]] = {
     "`RLS(8)`": lambda: rtrls.RLS(8, forgetting=0.999),
     "with `huber`": lambda: rtrls.RLS(8, forgetting=0.999, huber=1.345),
@@ -33,8 +34,12 @@ _ESTIMATORS: dict[str, Callable[[], rtrls.Estimator]] = {
     "`ARX(4, 4)`": lambda: rtrls.ARX(4, 4, forgetting=0.999),
     "`ARMAX(3, 3, 2)`": lambda: rtrls.ARMAX(3, 3, 2, forgetting=0.999),
     "with `window=200`": lambda: rtrls.ARMAX(3, 3, 2, window=200),
+    "`OE(2, 2)`": lambda: rtrls.OE(2, 2, forgetting=0.999),
+    "`RLS(8)` within `bounds`": lambda: rtrls.RLS(8, forgetting=0.999, bounds=(-1e9, 1e9)),
+    "with all 8 at a bound": lambda: rtrls.RLS(8, forgetting=0.999, bounds=(0, 0.5)),
     "`RLS(64)`": lambda: rtrls.RLS(64, forgetting=0.999),
 }
+_QUICK_ESTIMATORS = ["`RLS(8)`", "`WindowRLS(8, 200)`", "`OE(2, 2)`", "with all 8 at a bound"]
 
 
 @kernel
@@ -57,19 +62,33 @@ def _eventful(inputs: int, outputs: int, rows: int) -> tuple[Array, Array]:
     return x, y
 
 
+def update_times_us(make: Callable[[], rtrls.Estimator], x: Array, y: Array, repeats: int) -> Array:
+    """(repeats, rows): the time of each update as a live loop makes it, in each of several runs."""
+    port, times_ns = new_linux_port(spin=False), np.zeros((repeats, len(y)), np.int64)
+    estimator = make()
+    live_use.lend(estimator)  # As a Loop does.
+    new = estimator._model.block.copy()
+    for repeat_ns in times_ns:
+        # Making another would leave the caches colder for the first rows than for the rest.
+        estimator._model.block[:] = new
+        _time_each(port, estimator._model, x, y, repeat_ns)
+    return times_ns / 1e3
+
+
+def tick_figures(times_us: Array) -> list[str]:
+    own_us = times_us.min(axis=0)
+    return [
+        figure(each) for each in (np.median(own_us), own_us.mean(), own_us.max(), times_us.max())
+    ]
+
+
 def worst_tick(effort: Effort) -> Table:
     repeats, rows = effort.pick((7, 20_000), (2, 500))
-    port, body = new_linux_port(spin=False), []
-    for name in effort.pick(list(_ESTIMATORS), ["`RLS(8)`", "`WindowRLS(8, 200)`"]):
-        times_ns = np.zeros((repeats, rows), np.int64)
-        estimators = [_ESTIMATORS[name]() for _ in range(repeats)]
-        x, y = _eventful(estimators[0].inputs, estimators[0].outputs, rows)
-        for estimator, repeat_ns in zip(estimators, times_ns, strict=True):
-            live_use.lend(estimator)  # As a Loop does.
-            _time_each(port, estimator._model, x, y, repeat_ns)
-        own_us = times_ns.min(axis=0) / 1e3
-        figures = np.median(own_us), own_us.mean(), own_us.max(), times_ns.max() / 1e3
-        body.append([name, *map(figure, figures)])
+    body = []
+    for name in effort.pick(list(_ESTIMATORS), _QUICK_ESTIMATORS):
+        make = _ESTIMATORS[name]
+        x, y = _eventful(make().inputs, make().outputs, rows)
+        body.append([name, *tick_figures(update_times_us(make, x, y, repeats))])
     method = (
         "Microseconds for one update as the live loop makes it, a reading of the clock included, "
         f"over {rows:,} rows from the very first, with a jump in the parameters and a spike of "
@@ -77,7 +96,7 @@ def worst_tick(effort: Effort) -> Table:
         "the estimator's own work. The last column is the longest time seen at all, "
         "with the system's interruptions."
     )
-    return Table(["Estimator", "Median", "Mean", "Worst", "Worst seen"], body, method)
+    return Table(["Estimator", *TICK_COLUMNS], body, method)
 
 
 def bank(effort: Effort) -> Table:

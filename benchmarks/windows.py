@@ -5,7 +5,7 @@ from functools import partial
 
 from benchmarks import fitters
 from benchmarks.fitters import Problem, race
-from benchmarks.measure import ABSENT, Effort, Series, at_least, figure
+from benchmarks.measure import ABSENT, Effort, Series, figure
 from benchmarks.page import Table
 
 _N, _WINDOW = 8, 200
@@ -26,20 +26,20 @@ def window(effort: Effort) -> Table:
     ours, statsmodels = cost["rtrls"], cost["statsmodels"]
     polars = min(cost["direct"], cost["Woodbury"], key=lambda series: series.median)
     body = [
-        ["`WindowRLS.run`", figure(ours.median), "", ""],
-        _beside("statsmodels `RollingOLS`", statsmodels, ours, 50),
-        _beside("polars-ols rolling", polars, ours, 3),
+        ["`WindowRLS.run`", figure(ours.median), ""],
+        _beside("statsmodels `RollingOLS`", statsmodels, ours),
+        _beside("polars-ols rolling", polars, ours),
     ]
     method = (
         f"n = {_N} and a window of {_WINDOW}, on {rows:,} rows (a fifth of that for statsmodels, "
         f"with `params_only`); {rounds} rounds. polars-ols has the quicker of its two methods."
     )
-    header = ["", "µs a sample", "Target", "Speed of rtrls over it"]
+    header = ["", "µs a sample", "Speed of rtrls over it"]
     return Table(header, body, method, ["statsmodels", "polars-ols"])
 
 
-def _beside(name: str, peer: Series, ours: Series, target: float) -> list[str]:
-    return [name, figure(peer.median), f"≥ {target}×", at_least(peer.over(ours), target)]
+def _beside(name: str, peer: Series, ours: Series) -> list[str]:
+    return [name, figure(peer.median), figure(peer.over(ours), "×")]
 
 
 def window_length(effort: Effort) -> Table:

@@ -3,7 +3,7 @@
 
 #include <liquid/liquid.h>
 
-const char *liquid_version_text(void) { return liquid_libversion(); }
+const char *version_text(void) { return liquid_libversion(); }
 
 void run(long rows, const float *signal, const float *y, unsigned n, float forgetting, float *thetas)
 {

@@ -240,7 +240,7 @@ def _restore_row_space(model: Model, state: dict[str, Any]) -> None:
     saved = state["deficient"]
     solver.is_amended = saved["amended"]
     fill(solver.leads, np.s_[:n], saved.get("leads", np.zeros(n)))
-    solver.leads = solver.leads > 0.0
+    solver.leads[:] = solver.leads > 0.0
     if saved["has"] == "basis":
         solver.spanned = int(solver.leads[:n].sum())
         fill(solver.basis, np.s_[: solver.spanned, :n], state["row_space"])

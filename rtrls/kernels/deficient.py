@@ -45,8 +45,9 @@ from rtrls.kernels.solve import NO_BASIS, add_multiple, dot, substitute, targets
 UNCHANGED = 0
 ONE_ROW = 1  # It has taken the newest row.
 SLID = 2  # That, and earlier rows that `follow_row` has seen; and some may have left.
-LOST_FULL_RANK = 3
+LOST_FULL_RANK = 3  # Either of those, from full rank.
 REPLACED = 4  # Anything.
+# The shares of θ's terms, and of the outputs, that a misfit may owe to discards and to rounding.
 _DISCARDED = 100.0 * DEPENDENT
 _ROUNDING = 1e-16
 # Rounding cannot make this share of a row look new.
@@ -86,9 +87,8 @@ def _fit_row(solver: Solver, row: Vector, length: float, theta: Matrix) -> None:
 def _complete(factor: Factor, output: int, point: Vector) -> None:
     """Make `point` a least-squares solution, by moving only the columns that have a pivot."""
     for first in range(0, len(point), WIDTH):
-        sides = targets_of(
-            factor.triangle, first * factor.width + len(point) + output, factor.width
-        )
+        start = first * factor.width + len(point) + output
+        sides = targets_of(factor.triangle, start, factor.width)
         store(point, first, select(load(factor.pivots, first) > 0.0, sides, load(point, first)))
     substitute(factor, point)
 
@@ -149,10 +149,10 @@ def _fits(solver: Solver, output: int, point: Vector) -> bool:
     """Whether θ misses `folded` by no more than its discards explain, or than one row's noise."""
     folded, attraction = solver.folded, solver.attraction[output]
     triangle, width = folded.triangle, folded.width
-    misfit = terms = pull = explained = splat(0.0)
+    misfit, terms, pull, explained = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     for first in range(0, len(point), WIDTH):
         start, values = first * width, load(point, first)
-        sum0 = sum1 = sum2 = sum3 = splat(0.0)
+        sum0, sum1, sum2, sum3 = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
         for at in range(first, len(point), WIDTH):
             known = load(point, at)
             sum0 += load(triangle, start + at) * known
@@ -165,12 +165,12 @@ def _fits(solver: Solver, output: int, point: Vector) -> bool:
         misfit, explained = misfit + pivots * miss * miss, explained + pivots * targets * targets
         terms += scales * values * values
         pull += scales * load(attraction, first) * load(attraction, first)
-    energy = folded.scales[len(point) + output]
-    noise = max(energy - total(explained), 0.0) / max(folded.count - solver.spanned, 1.0)
+    # Rows that are held can outlast the outputs' own energy.
+    energy = max(folded.scales[len(point) + output], total(explained))
+    noise = (energy - total(explained)) / max(folded.count - solver.spanned, 1.0)
     # The first limit alone would let a θ that has grown wild excuse itself.
-    return total(misfit) <= min(
-        _DISCARDED * total(terms), noise + _ROUNDING * (energy + total(pull))
-    )
+    by_discards = _DISCARDED * total(terms + pull)
+    return total(misfit) <= min(by_discards, noise + _ROUNDING * (energy + total(pull)))
 
 
 @kernel
@@ -215,7 +215,8 @@ def solve_deficient(
         length = _leave_axes(solver, factor, newest, change == ONE_ROW)
     elif change != UNCHANGED:
         length = follow_row(solver, factor, newest, weight)
-    was_waiting |= solver.spanned == UNFOLDED
+    # A few columns that fall at once are rare, and not worth holding θ for.
+    may_wait = solver.may_wait and (was_waiting or change == SLID or solver.spanned == UNFOLDED)
     if change == SLID and solver.spanned != NO_BASIS:
         take_folded(solver, factor)
     is_settled = has_folded(solver) and settle(solver)
@@ -239,7 +240,7 @@ def solve_deficient(
                 return solver.spanned
     elif solver.spanned == UNSPANNED:
         rank = count_columns(solver.folded)[0]
-        if was_waiting and solver.may_wait and rank * rank > _QUICK_TO_SPAN * factor.n:
+        if may_wait and rank * rank > _QUICK_TO_SPAN * factor.n:
             return rank
     elif solver.spanned == UNFOLDED and solver.may_wait:
         return independent

@@ -417,7 +417,7 @@ def has_full_rank(factor: Factor, size: int) -> bool:
 @inline_kernel
 def count_columns(factor: Factor) -> tuple[int, int]:
     """How many are independent, and how many have never been anything but zero."""
-    independent = seen = splat(0.0)
+    independent, seen = splat(0.0), splat(0.0)
     for at in range(0, factor.size, WIDTH):
         pivots, scales = load(factor.pivots, at), load(factor.scales, at)
         independent += select(DEPENDENT * scales < pivots, splat(1.0), splat(0.0))

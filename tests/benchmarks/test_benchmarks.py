@@ -10,8 +10,9 @@ import pytest
 from benchmarks import fitters, page, peers
 from benchmarks.accuracy import correct_digits
 from benchmarks.command import TABLES, main
-from benchmarks.measure import Series, alternate, at_least, at_most
+from benchmarks.measure import Series, alternate, figure
 from benchmarks.paced import wake_ups_us
+from benchmarks.rig import cores
 from benchmarks.windows import crossover
 
 
@@ -20,8 +21,24 @@ def test_a_quick_run_prints_the_table_and_writes_nothing(name, tmp_path, capsys)
     assert main(["--quick", "--only", name, "--page", str(tmp_path / "page.md")]) == 0
     printed = capsys.readouterr().out
     widths = [line.count("|") for line in printed.splitlines() if line.startswith("|")]
-    assert "Not measured" in printed or (len(widths) >= 3 and len(set(widths)) == 1)
     assert not list(tmp_path.iterdir())
+    if "Not measured" in printed:
+        pytest.skip(printed.split("\n")[2])
+    assert len(widths) >= 3
+    assert len(set(widths)) == 1
+    assert not re.search(r"\b(met|missed)\**\s*\|", printed)
+    # NaN is printed as absent too, so that word needs a reason.
+    has_reason = re.search("was absent|denied|RTRLS_PEER_PYTHON", " ".join(printed.split()))
+    assert "| absent |" not in printed or has_reason or len(cores()) == 1
+
+
+@pytest.mark.parametrize(
+    "rows", [[], [["a", figure(math.nan)]], [["a", "1.00", figure(0)]], [["a", figure(math.inf)]]]
+)
+def test_a_table_that_measured_nothing_fails(rows, monkeypatch, capsys):
+    monkeypatch.setitem(TABLES, "window", lambda effort: page.Table(["", "µs"], rows, ""))
+    assert main(["--quick", "--only", "window"]) == 1
+    assert "measured nothing" in capsys.readouterr().err
 
 
 def test_the_page_has_a_place_for_each_table():
@@ -52,11 +69,9 @@ def test_contenders_take_turns_to_go_first():
     assert "".join(order) == "abcbcacab"
 
 
-def test_ratios_are_taken_within_each_round_and_judged():
-    ratio = Series([10, 300, 40]).over(Series([1, 10, 20]))
-    assert at_least(ratio, 10) == "10.0× met"
-    assert at_most(ratio, 1.5) == "10.0× **missed**"
-    assert at_least(Series([]).over(Series([1])), 3) == "absent"
+def test_ratios_are_taken_within_each_round():
+    assert figure(Series([10, 300, 40]).over(Series([1, 10, 20])), "×") == "10.0×"
+    assert figure(Series([]).over(Series([1])), "×") == "absent"
 
 
 def test_a_wrong_result_is_not_timed():
