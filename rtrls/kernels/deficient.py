@@ -108,7 +108,7 @@ def _solve_on_axes(solver: Solver, factor: Factor, theta: Matrix) -> None:
     solver.spanned = ON_AXES
 
 
-@inline_kernel
+@kernel
 def _leave_axes(solver: Solver, factor: Factor, newest: Vector, is_one_row: bool) -> float:
     """Start from the axes of the columns seen, before the newest row if that is known.
 
@@ -130,7 +130,7 @@ def _leave_axes(solver: Solver, factor: Factor, newest: Vector, is_one_row: bool
     return extend(solver, newest) if take_new_leads(solver) else 0.0
 
 
-@inline_kernel
+@kernel
 def _span_afresh(solver: Solver, theta: Matrix) -> None:
     """Make the basis and θ from `folded` alone, at O(n·rank²)."""
     folded = solver.folded
@@ -181,7 +181,7 @@ def _all_fit(solver: Solver, theta: Matrix) -> bool:
     return fits
 
 
-@inline_kernel
+@kernel
 def _project(solver: Solver, theta: Matrix) -> None:
     folded, away, nearest = solver.folded, solver.away, solver.spare
     for output in range(len(theta)):

@@ -201,7 +201,7 @@ def take_folded(solver: Solver, source: Factor) -> None:
         solver.spanned = UNSPANNED
 
 
-@inline_kernel
+@kernel
 def advance_draft(solver: Solver, factor: Factor) -> None:
     """Do one column's work, which is O(n²)."""
     draft, n, column = solver.draft, factor.n, solver.cursor
