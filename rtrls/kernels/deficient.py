@@ -15,6 +15,7 @@ from rtrls.jit.types import Matrix, Vector
 from rtrls.kernels.basis import add_projection
 from rtrls.kernels.factor import (
     DEPENDENT,
+    NO_COLUMN,
     Factor,
     copy_factor,
     copy_lanes,
@@ -37,7 +38,7 @@ from rtrls.kernels.row_space import (
     settle,
     start_rebuild,
     take_folded,
-    take_new_leads,
+    take_new_lead,
 )
 from rtrls.kernels.solve import NO_BASIS, add_multiple, dot, substitute, targets_of
 
@@ -76,10 +77,10 @@ def new_solver(n: int, outputs: int) -> Solver:
 
 
 @kernel
-def _fit_row(solver: Solver, row: Vector, length: float, theta: Matrix) -> None:
+def _fit_row(solver: Solver, length: float, theta: Matrix) -> None:
     """Fit the row that has just extended the basis, by the shortest move (Slabospitsky, eq. 4)."""
     for output in range(len(theta) if length > 0.0 else 0):
-        error = row[theta.shape[1] + output] - dot(theta[output], row)
+        error = solver.row[theta.shape[1] + output] - dot(theta[output], solver.row)
         add_multiple(theta[output], error / length, solver.basis[solver.spanned - 1])
 
 
@@ -127,7 +128,9 @@ def _leave_axes(solver: Solver, factor: Factor, newest: Vector, is_one_row: bool
             basis[solver.spanned, column] = 1.0
             solver.spanned += 1
     copy_factor(factor, solver.folded)
-    return extend(solver, newest) if take_new_leads(solver) else 0.0
+    copy_lanes(newest, solver.row)
+    solver.took_sample = True
+    return 0.0 if take_new_lead(solver) == NO_COLUMN else extend(solver)
 
 
 @kernel
@@ -141,7 +144,7 @@ def _span_afresh(solver: Solver, theta: Matrix) -> None:
         solver.leads[column] = folded.pivots[column] > 0.0
         if folded.pivots[column] > 0.0:
             fetch_row(solver, column)
-            _fit_row(solver, solver.row, extend(solver, solver.row), theta)
+            _fit_row(solver, extend(solver), theta)
 
 
 @inline_kernel
@@ -221,10 +224,9 @@ def solve_deficient(
         take_folded(solver, factor)
     is_settled = has_folded(solver) and settle(solver)
     if is_settled and length > 0.0 and change == ONE_ROW and not is_amended:
-        _fit_row(solver, newest, length, theta)
-        if length * length > _SURELY_NEW * dot(newest[: factor.size], newest):
-            return solver.spanned
-        if _all_fit(solver, theta):
+        _fit_row(solver, length, theta)
+        is_surely_new = length * length > _SURELY_NEW * dot(newest[: factor.size], newest)
+        if (solver.took_sample and is_surely_new) or _all_fit(solver, theta):
             return solver.spanned
     if change != UNCHANGED:
         is_quiet = solver.spanned >= 0 and not solver.has_changed

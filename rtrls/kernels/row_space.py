@@ -4,9 +4,9 @@ The model's factor keeps everything, so its dependent columns have pivots made o
 Beside it stand `folded`, the same factor with those rows emptied, and `basis`, which spans the
 rows of `folded`. Each sample enters `folded` too, and the basis changes only when
 
-    the rank rises                  it gains the sample's row
+    the rank rises                  it gains the new row
     the rank falls                  it loses the null vector of the column that fell
-    a row outweighs all before it   that row replaces the direction in which it does so
+    a row outweighs all before it   the direction in which it does so is replaced
 
 So that no error lasts, a draft of both is made anew from the factor, a column in each quiet
 sample, and then replaces them. The same draft rebuilds them when too much has changed at once.
@@ -22,6 +22,7 @@ from rtrls.jit.types import Matrix, Vector
 from rtrls.kernels.basis import add_direction, drop_direction
 from rtrls.kernels.factor import (
     DEPENDENT,
+    NO_COLUMN,
     Factor,
     add_row_beside,
     copy_factor,
@@ -48,6 +49,7 @@ class Solver(State):
     is_amended: bool  # θ was changed after it was solved for
     may_wait: bool  # a rebuild is spread over samples, and θ is held until it ends
     has_changed: bool  # the basis has, in this sample
+    took_sample: bool  # `row` is the sample itself, and not the row that it gave `folded`
     stage: int
     cursor: int  # the draft's next column
     drafted: int  # rows of `draft_basis`
@@ -92,9 +94,11 @@ def fetch_row(solver: Solver, column: int) -> None:
 
 
 @inline_kernel
-def extend(solver: Solver, row: Vector) -> float:
+def extend(solver: Solver) -> float:
+    """Add `solver.row` to the basis, and return the length of its new part."""
+    row = solver.row[: solver.folded.size]
     solver.spanned += 1
-    return add_direction(solver.basis, solver.spanned - 1, solver.shares, row[: solver.folded.size])
+    return add_direction(solver.basis, solver.spanned - 1, solver.shares, row)
 
 
 @kernel
@@ -108,19 +112,19 @@ def _drop(solver: Solver) -> None:
 
 
 @inline_kernel
-def take_new_leads(solver: Solver) -> int:
-    """Mark the columns that have gained a row, and count them."""
-    leads, pivots, risen = solver.leads, solver.folded.pivots, 0
+def take_new_lead(solver: Solver) -> int:
+    """Mark and return the column that a sample has given a row, or NO_COLUMN."""
+    leads, pivots = solver.leads, solver.folded.pivots
     for column in range(solver.folded.n):
         if pivots[column] > 0.0 and leads[column] == 0.0:
             leads[column] = 1.0
-            risen += 1
-    return risen
+            return column
+    return NO_COLUMN
 
 
 @kernel
 def follow_row(solver: Solver, factor: Factor, row: Vector, weight: float) -> float:
-    """After `factor` has taken the row. If that raised the rank, return its new part's length."""
+    """After `factor` has taken the row. If that raised the rank, return what `extend` did."""
     if solver.spanned != NO_BASIS and solver.spanned != ON_AXES and solver.stage == FOLDING:
         add_row_beside(solver.draft, factor, row, weight)
     if not has_folded(solver):
@@ -128,14 +132,30 @@ def follow_row(solver: Solver, factor: Factor, row: Vector, weight: float) -> fl
     variance = add_row_beside(solver.folded, factor, row, weight)
     if not variance * weight > _OUTWEIGHING:
         return 0.0
-    has_risen = take_new_leads(solver) > 0
-    if has_risen or solver.spanned > 0:
+    risen = take_new_lead(solver)
+    if risen != NO_COLUMN or solver.spanned > 0:
         _note_change(solver)
-    if solver.spanned > 0 and not has_risen:
-        copy_lanes(solver.folded.gains, solver.away)
+    if solver.spanned < 0:
+        return 0.0
+    # The samples that happened to raise the rank can be far worse conditioned than all of them
+    # together, so a row of `folded` stands in. Not where the sample lost much to discards.
+    folded, chosen = solver.folded, risen
+    if risen == NO_COLUMN:
+        chosen, most = 0, 0.0
+        for column in range(factor.n):
+            moved = folded.gains[column] * folded.gains[column] * folded.scales[column]
+            if moved > most:
+                chosen, most = column, moved
+        copy_lanes(folded.gains, solver.away)
         _drop(solver)
-    length = extend(solver, row) if solver.spanned >= 0 else 0.0
-    return length if has_risen else 0.0
+    fetch_row(solver, chosen)
+    if risen != NO_COLUMN:
+        weight_left = folded.pivots[risen] * folded.gains[risen] * folded.gains[risen]
+        solver.took_sample = weight_left * _OUTWEIGHING * _OUTWEIGHING < weight
+        if solver.took_sample:
+            copy_lanes(row, solver.row)
+    length = extend(solver) if solver.spanned >= 0 else 0.0
+    return 0.0 if risen == NO_COLUMN else length
 
 
 @inline_kernel
@@ -179,7 +199,7 @@ def settle(solver: Solver) -> bool:
         return solver.spanned >= 0
     if rises == 1 and falls == 0:
         fetch_row(solver, risen)
-        extend(solver, solver.row)
+        extend(solver)
     elif falls == rises + 1 or (falls == 2 and rises == 0):
         _drop(solver)
         if falls == rises + 2 and solver.spanned >= 0:

@@ -167,3 +167,22 @@ def test_a_live_rebuild_holds_the_estimate_and_ends_when_the_loop_does():
     offline.run(X[:52], y[:52])
     assert (est.provisional, est.rank) == (False, 1)
     assert_allclose(est.theta, offline.theta, rtol=1e-9)
+
+
+@pytest.mark.parametrize("signal", SIGNALS)
+def test_a_loop_that_needs_no_rebuild_gives_the_bits_of_run(signal):
+    est, X, y = case(SIGNALS[signal], "forgetting")
+    expected = est.copy().run(X, y).theta
+    live_use.spread_rebuilds(est, live_use.rebuild_rows_for(est))
+    assert_array_equal(est.run(X, y).theta, expected)
+
+
+def test_a_state_of_the_first_release_has_its_row_space_made_anew():
+    est, X, y = case(pairs, "plain")
+    est.run(X[:50], y[:50])
+    make, arguments, state = est.__reduce__()
+    del state["deficient"]
+    loaded = make(*arguments)
+    loaded.__setstate__(state)
+    loaded.update(X[50], y[50])
+    assert_solves(loaded, X, y, 51)
