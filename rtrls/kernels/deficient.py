@@ -54,7 +54,7 @@ _ROUNDING = 1e-16
 # Rounding cannot make this share of a row look new.
 _SURELY_NEW = 1e-6**2
 # A basis whose rank² is under this many times n takes a few samples' time to make, and never waits.
-_QUICK_TO_SPAN = 8
+_QUICK_TO_SPAN = 6
 
 
 def new_solver(n: int, outputs: int) -> Solver:
