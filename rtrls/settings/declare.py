@@ -21,10 +21,13 @@ class Declaration(NamedTuple):
     help: str
     default: Any = None
     title: str = ""  # the heading in the help, if not the group's
+    everyday: bool = False  # so a command with many flags lists it in its short help
 
 
-def setting(value: Value, help: str, *, default: Any = None, title: str = "") -> Any:
-    return Declaration(value, help, default, title)
+def setting(
+    value: Value, help: str, *, default: Any = None, title: str = "", everyday: bool = False
+) -> Any:
+    return Declaration(value, help, default, title, everyday)
 
 
 def flag_of(name: str) -> str:
