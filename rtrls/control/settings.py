@@ -87,15 +87,17 @@ def _disturbance(flag: str, given: Any) -> values.Column | None:
 
 class ControlSettings(Group, title="Control"):
     control: str | Callable[..., float] | None = setting(
-        Value("LAW", _law), f"{', '.join(LAWS)}, or FILE.py:FUNCTION."
+        Value("LAW", _law), f"{', '.join(LAWS)}, or FILE.py:FUNCTION.", everyday=True
     )
-    setpoint: float | None = setting(values.number("R"), "The value to hold.")
-    settle: float | None = setting(values.positive("SECONDS"), "The settling time to aim for.")
+    setpoint: float | None = setting(values.number("R"), "The value to hold.", everyday=True)
+    settle: float | None = setting(
+        values.positive("SECONDS"), "The settling time to aim for.", everyday=True
+    )
     limits: tuple[float, float] | None = setting(
-        values.RANGE, "The range of the command. Required."
+        values.RANGE, "The range of the command. Required.", everyday=True
     )
     safe_output: float | None = setting(
-        values.number("U"), "Sent on every way out; 0, or the limit nearest it."
+        values.number("U"), "Sent on every way out; 0, or the limit nearest it.", everyday=True
     )
     start_output: float | None = setting(
         values.number("U"), "The command now in force, to take over from without a bump."
@@ -115,7 +117,7 @@ class ControlSettings(Group, title="Control"):
         values.positive("RATE"), "The most that the command may change in a second."
     )
     trip: tuple[float, float] | None = setting(
-        values.RANGE, "Stop safely if the output leaves this range."
+        values.RANGE, "Stop safely if the output leaves this range.", everyday=True
     )
     excitation: str = setting(
         values.choice(*SIGNALS), "The signal for start-up and dither.", default="prbs"
