@@ -21,12 +21,16 @@ class GridSettings(Group, title="Rows"):
 
 class FitOutput(Saving, title="Output"):
     track: str | None = setting(values.text("FILE.csv"), "Write the estimate after each row.")
-    validate: str | None = setting(values.text("FILE"), "Also score the model on this file.")
-    plot: str | None = setting(values.text("OUT"), "Write the report, as .html or .png.")
+    validate: str | None = setting(
+        values.text("FILE"), "Also score the model on this file.", everyday=True
+    )
+    plot: str | None = setting(
+        values.text("OUT"), "Write the report, as .html or .png.", everyday=True
+    )
 
 
 class FleetSettings(Group, title="Several files"):
-    each: bool = setting(values.SWITCH, "Fit one model to each file.", default=False)
+    each: bool = setting(values.SWITCH, "Fit one model to each file.", default=False, everyday=True)
     dask: str | None = setting(
         values.text("ADDRESS"), "Work on the files on the Dask cluster with this scheduler."
     )

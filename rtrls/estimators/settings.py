@@ -43,16 +43,22 @@ def _huber(flag: str, given: Any) -> Any:
     return (given or None) if isinstance(given, bool) else values.positive("K").read(flag, given)
 
 
-_ORDERS = {kind.flag: setting(_orders(kind.orders), kind.help) for kind in KINDS if kind.orders}
+_ORDERS = {
+    kind.flag: setting(_orders(kind.orders), kind.help, everyday=True)
+    for kind in KINDS
+    if kind.orders
+}
 
 
 class ModelSettings(Group, title="Model", first=_ORDERS):
     states: tuple[Column, ...] = setting(
         values.COLUMNS, "In place of --y: fit x(k+1) = A x(k) + B u(k).", default=()
     )
-    offset: bool = setting(SWITCH, "Add a constant term.", default=False)
+    offset: bool = setting(SWITCH, "Add a constant term.", default=False, everyday=True)
     forgetting: float | str | None = setting(
-        Value("L", _forgetting), "Discount the past by this at each sample, such as 0.99."
+        Value("L", _forgetting),
+        "Discount the past by this at each sample, such as 0.99.",
+        everyday=True,
     )
     window: int | None = setting(values.whole("N", 1), "Use only the newest N rows.")
     auto_forgetting: bool = setting(
@@ -90,7 +96,7 @@ class ModelSettings(Group, title="Model", first=_ORDERS):
         SWITCH, "Remove the bias that noise on --x causes.", default=False, title=_MORE
     )
     resume: str | None = setting(
-        values.text("FILE"), "Continue from a saved state.", title="Output"
+        values.text("FILE"), "Continue from a saved state.", title="Output", everyday=True
     )
 
     def orders(self) -> dict[Kind, Any]:

@@ -82,7 +82,9 @@ class HostSettings(Group, title="Timing"):
 
 class TimingSettings(Group, title="Timing"):
     samples: int | None = setting(values.whole("N", 1), "Stop after N accepted samples.")
-    duration: float | None = setting(SECONDS, "Stop S seconds after the first sample.")
+    duration: float | None = setting(
+        SECONDS, "Stop S seconds after the first sample.", everyday=True
+    )
     max_misses: int | None = setting(
         values.whole("N", 0), "Stop, with status 3, after more misses than this."
     )
@@ -109,7 +111,7 @@ class TimingSettings(Group, title="Timing"):
 
 class OutputSettings(Saving, title="Output"):
     record: str | None = setting(
-        values.text("FILE.csv"), "Record every sample, command and estimate."
+        values.text("FILE.csv"), "Record every sample, command and estimate.", everyday=True
     )
     stream: str | None = setting(
         values.text("TARGET"), "Send samples as JSON: - (stdout), plotjuggler, or udp://host:port."

@@ -10,7 +10,9 @@ from rtrls.settings.state_head import is_state_file
 
 
 class Printing(Group, title="Output"):
-    json: bool = setting(values.SWITCH, "Print the result as one JSON object.", default=False)
+    json: bool = setting(
+        values.SWITCH, "Print the result as one JSON object.", default=False, everyday=True
+    )
     quiet: bool = setting(values.SWITCH, "Print only the result and warnings.", default=False)
 
 
@@ -19,7 +21,9 @@ class Replacing(Group, title="Output"):
 
 
 class Saving(Replacing, title="Output"):
-    checkpoint: str | None = setting(values.text("FILE"), "Save the estimator's state here.")
+    checkpoint: str | None = setting(
+        values.text("FILE"), "Save the estimator's state here.", everyday=True
+    )
 
     def check(self) -> None:
         files = [

@@ -31,19 +31,24 @@ class SignalSettings(Group, title="Rows"):
         "The output. COL is a column's name, or its position from 1.",
         default=(),
         title="Model",
+        everyday=True,
     )
     x: tuple[Column, ...] = setting(
-        COLUMNS, "The regressors of a plain regression.", default=(), title="Model"
+        COLUMNS, "The regressors of a plain regression.", default=(), title="Model", everyday=True
     )
     u: tuple[Column, ...] = setting(
-        COLUMNS, "The inputs of a dynamic model.", default=(), title="Model"
+        COLUMNS, "The inputs of a dynamic model.", default=(), title="Model", everyday=True
     )
     rate: float | None = setting(
-        values.RATE, "The sample rate. Without it, the rate is measured where it can be."
+        values.RATE,
+        "The sample rate. Without it, the rate is measured where it can be.",
+        everyday=True,
     )
     sequence: Column | None = setting(COLUMN, "A sample counter; found by itself if named seq.")
     time: Column | None = setting(
-        COLUMN, "The clock: numbers, dates or times of day; found by itself if named time_us."
+        COLUMN,
+        "The clock: numbers, dates or times of day; found by itself if named time_us.",
+        everyday=True,
     )
     time_unit: str | None = setting(
         values.choice(*TIME_UNITS_S, also={"µs": "us", "μs": "us"}),
@@ -68,6 +73,7 @@ class SignalSettings(Group, title="Rows"):
         values.keyed("NAME=EXPR", values.as_text, at_first=True),
         "A derived channel, as in v=deriv(x) or 'p=v*i'. Repeatable.",
         default=(),
+        everyday=True,
     )
     prefilter: float | None = setting(
         values.positive("HZ"), "Low-pass inputs and outputs alike, which keeps the true model."

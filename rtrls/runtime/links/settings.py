@@ -52,7 +52,9 @@ _LEVEL = Value("on|off", _level)
 
 
 class LinkSettings(Group, title="Link"):
-    baud: int = setting(BAUD, "The serial speed; 115200 by default.", default=DEFAULT_BAUD)
+    baud: int = setting(
+        BAUD, "The serial speed; 115200 by default.", default=DEFAULT_BAUD, everyday=True
+    )
     serial: str | None = setting(
         Value("8N1", _framing), "Data bits, parity and stop bits; 8N1 by default."
     )
