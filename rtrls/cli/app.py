@@ -25,6 +25,7 @@ SOURCE_FAILED, BAD_INPUT = 1, 2
 _CONFIG = Declaration(
     text("FILE.toml"), "Read settings from here. Flags override them.", title="Output"
 )
+_WANTS_ALL_HELP = "rtrls.wants_all_help"
 
 
 class _BlankHelpType:
@@ -40,6 +41,19 @@ class _Command(_BlankHelpType, TyperCommand):
     def parse_args(self, context: Any, words: list[str]) -> list[str]:
         return super().parse_args(context, COMMANDS[str(self.name)].respell(words))
 
+    def format_help(self, context: Any, formatter: Any) -> None:
+        command = COMMANDS[str(self.name)]
+        if command.has_short_help and not context.meta.get(_WANTS_ALL_HELP):
+            rare = {name for name, each in command.declarations().items() if not each.everyday}
+            for option in self.params:
+                if option.name in rare:
+                    option.hidden = True  # type: ignore[attr-defined]
+            self.epilog = (
+                f"{_examples(command)}\n\n"
+                f"These are the everyday flags. For {len(rare)} more: rtrls {self.name} --help-all"
+            )
+        super().format_help(context, formatter)
+
 
 class _Group(_BlankHelpType, TyperGroup): ...
 
@@ -50,7 +64,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode="rich",
-    context_settings={"help_option_names": ["--help"], "max_content_width": 100},
+    context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 100},
 )
 
 
@@ -73,6 +87,7 @@ def _register(command: Command) -> None:
     parameters += [_option(no, Declaration(SWITCH, "")) for no in negations]
     if command.takes_config:
         parameters.append(_option("config", _CONFIG))
+    parameters.append(_help_all_option(is_listed=command.has_short_help))
     if argument:
         # Optional here, since a settings file may give it; `_run` asks for it.
         described = typer.Argument(metavar=argument.metavar, help=argument.help, show_default=False)
@@ -80,8 +95,29 @@ def _register(command: Command) -> None:
         parameters.insert(0, _parameter(argument.name, Annotated[kind, described], None))
     invoke.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     invoke.__annotations__ = {each.name: each.annotation for each in parameters}
-    epilog = "Examples:\n\n" + "\n\n".join(command.examples)
-    app.command(command.name, cls=_Command, help=command.about, epilog=epilog)(invoke)
+    app.command(command.name, cls=_Command, help=command.about, epilog=_examples(command))(invoke)
+
+
+def _examples(command: Command) -> str:
+    return "\n\n".join(["Examples:", *command.examples])
+
+
+def _help_all_option(*, is_listed: bool) -> inspect.Parameter:
+    def show(context: typer.Context, is_given: bool) -> None:
+        if is_given:
+            context.meta[_WANTS_ALL_HELP] = True
+            print(context.get_help())
+            raise typer.Exit
+
+    option = typer.Option(
+        "--help-all",
+        metavar=" ",
+        help="Show every flag and exit.",
+        hidden=not is_listed,
+        is_eager=True,
+        callback=show,
+    )
+    return _parameter("help_all", Annotated[bool, option], False)
 
 
 def _run(command: Command, given: dict[str, Any]) -> int:

@@ -88,6 +88,7 @@ class Command(NamedTuple):
     flags: type[Bundle]
     argument: Argument | None = None
     takes_config: bool = False
+    has_short_help: bool = False  # `--help` lists the everyday flags, and `--help-all` the rest
     left_out: Collection[str] = ()
     aliases: Mapping[str, tuple[str, ...]] = {}
     respell: Callable[[list[str]], list[str]] = list  # its words, before they are parsed
@@ -125,6 +126,7 @@ _COMMANDS = (
             "or a rig's .toml file.",
         ),
         takes_config=True,
+        has_short_help=True,
     ),
     Command(
         "fit",
@@ -143,6 +145,7 @@ _COMMANDS = (
             is_repeatable=True,
         ),
         takes_config=True,
+        has_short_help=True,
     ),
     Command(
         "report",

@@ -65,7 +65,7 @@ def _entries(document: dict[str, Any], path: str) -> Iterator[tuple[str, Any]]:
             elif name in _KNOWN:
                 yield name, _checked(key, value, _KNOWN[name].value, path)
             else:
-                remedy = nearest(name, _KNOWN) or "; keys are the flags in `rtrls run --help`."
+                remedy = nearest(name, _KNOWN) or "; keys are the flags in `rtrls run --help-all`."
                 raise InputError(f"{path} has the unknown key {key!r}{remedy}")
 
 

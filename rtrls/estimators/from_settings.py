@@ -144,6 +144,8 @@ def _check_one_model(settings: ModelSettings, named: Named) -> None:
             "--u needs a dynamic model; add --arx NA,NB,NK, or use --x for a regression."
         )
     if not kinds and not settings.offset:
+        if named.has_command:
+            raise InputError("Give a model from the command to --y, such as --arx 2,2,1.")
         raise InputError("Give a model: --x COL for a regression, or --u COL with --arx NA,NB,NK.")
 
 

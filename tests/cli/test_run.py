@@ -12,6 +12,8 @@ from numpy.testing import assert_allclose
 from serial.tools.list_ports_common import ListPortInfo
 
 from firmware_sim.process import Simulator
+from rtrls.cli.commands import COMMANDS
+from rtrls.settings.declare import flag_of
 from tests import naive
 from tests.cli.command import finish, rtrls, start, strict_json
 from tests.runtime.rig import PTY, free_port, needs_posix, tcp_device
@@ -163,6 +165,32 @@ def test_ports_lists_what_each_is(monkeypatch):
     monkeypatch.setattr("serial.tools.list_ports.comports", lambda: [port])
     assert rtrls("ports --json").json["ports"][0]["usb_id"] == "0403:6001"
     assert rtrls("ports").out.startswith("/dev/ttyUSB7  FTDI adapter; FT232R; 0403")
+
+
+@pytest.mark.parametrize("name", ["run", "fit"])
+def test_help_has_the_everyday_flags_and_names_the_way_to_the_rest(name, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "100")
+
+    def listed(text):
+        return set(re.findall(r"^[│|] (--[a-z-]+)", text, re.M))
+
+    short, whole = rtrls(name, "--help"), rtrls(name, "--help-all")
+    assert (short.status, whole.status) == (0, 0)
+    assert {"--u", "--y", "--arx", "--rate", "--config"} <= listed(short.out)
+    assert len(listed(short.out)) <= 30
+    assert f"rtrls {name} --help-all" in short.out.strip().splitlines()[-1]
+    assert listed(whole.out) >= listed(short.out) | set(map(flag_of, COMMANDS[name].declarations()))
+
+
+def test_h_is_help_except_where_cyclictest_has_it():
+    assert rtrls("run -h") == rtrls("run --help")
+    assert rtrls("-h") == rtrls("--help")
+    rtrls("latency -h many").assert_refused(2, "--histogram")
+
+
+def test_a_controller_without_a_model_is_not_sent_to_name_an_input():
+    refused = rtrls("run loop:// --y y --control prbs --limits 0,1")
+    refused.assert_refused(2, "from the command", "--arx")
 
 
 @pytest.mark.parametrize("command", ["", "demo", "run", "fit", "latency", "report", "ports"])
