@@ -111,7 +111,10 @@ class Recording:
                 break
         version = _HEADER.match(head[0] + b"\n") if head else None
         if not version:
-            raise InputError(f"{name} is not a recording; make one with `rtrls run --record`.")
+            raise InputError(
+                f"{name} is not a recording; make one with `rtrls run --record`, "
+                "or draw any other log with `rtrls fit --plot`."
+            )
         if int(version[1]) > VERSION:
             raise InputError(
                 f"{name} has format version {int(version[1])}, which is newer than this rtrls "

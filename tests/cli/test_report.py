@@ -325,7 +325,7 @@ def test_the_command_replaces_an_old_picture(recording, monkeypatch):
         ("run.csv -o run.csv", "would overwrite the recording"),
         ("run.csv -o link.html", "would overwrite the recording"),
         ("plain.csv -o new.html", "is not a recording"),
-        ("plain.csv -o old.html", "is not a recording"),
+        ("plain.csv -o old.html", "draw any other log with `rtrls fit --plot`"),
         ("absent.csv -o new.png", "There is no file"),
     ],
 )
