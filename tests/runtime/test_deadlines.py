@@ -73,6 +73,16 @@ def test_the_loop_follows_a_slow_device_and_reports_its_drift():
     assert "999 Hz" in last.warnings[0]
 
 
+def test_jitter_is_not_taken_for_a_drifting_device():
+    script = [
+        (time_ns + 8 * MS * (k > 130 and k % 2), line)
+        for k, (time_ns, line) in enumerate(lines_at(10 * MS, ramp(200)))
+    ]
+    last = run(FakeRig(script), rate=100, samples=200)
+    assert abs(last.drift_ppm) > 1500
+    assert not [warning for warning in last.warnings if "runs at" in warning]
+
+
 def test_usb_bursts_are_all_kept_and_named():
     script = [
         (-(-time_ns // (16 * MS)) * 16 * MS, line) for time_ns, line in lines_at(MS, ramp(1601))

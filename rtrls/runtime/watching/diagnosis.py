@@ -93,8 +93,11 @@ def _of_timing(parts: Assembly, engine: Engine, rate_hz: float) -> Iterator[str]
         )
     if nominal_hz and not parts.settings.is_host_paced:
         drift = abs(rate_hz / nominal_hz - 1.0)
-        if drift > _NOTABLE_DRIFT and drift * elapsed_s > _NOTABLE_SLIP_S:
-            remedy = "check --rate" if drift > _WRONG_RATE else "the loop follows its clock's drift"
+        is_wrong = drift > _WRONG_RATE
+        # Against a wrong rate, the jitter is mostly that error itself.
+        jitter_s = 0.0 if is_wrong else monitor.jitter.max_ns * 1e-9
+        if drift > _NOTABLE_DRIFT and drift * elapsed_s > max(_NOTABLE_SLIP_S, jitter_s):
+            remedy = "check --rate" if is_wrong else "the loop follows its clock's drift"
             yield f"The instrument runs at {rate_hz:.6g} Hz, not {nominal_hz:g} Hz; {remedy}."
 
 
