@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import shutil
 from pathlib import Path
 
 import pytest
@@ -20,12 +21,13 @@ def blocks(language):
     return [
         pytest.param(code, id=f"{page.stem}-{index}")
         for page in PAGES
-        for index, code in enumerate(pattern.findall(page.read_text()))
+        for index, code in enumerate(pattern.findall(page.read_text("utf-8")))
     ]
 
 
 @pytest.mark.parametrize("code", blocks("python"))
 def test_python_examples_run_and_print_what_they_say(code, tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     exec(code, {"__name__": "example"})
     printed = capsys.readouterr().out.splitlines()
@@ -35,23 +37,43 @@ def test_python_examples_run_and_print_what_they_say(code, tmp_path, monkeypatch
 
 def test_commands_in_the_manual_use_flags_that_exist():
     known = {name: set(map(flag_of, each.declarations())) for name, each in COMMANDS.items()}
-    text = "\n".join(page.read_text() for page in PAGES).replace("\\\n", " ")
-    commands = re.findall(r"rtrls (run|fit|demo|latency|report) ([^\n`|#]*)", text)
+    text = "\n".join(page.read_text("utf-8") for page in PAGES).replace("\\\n", " ")
+    commands = re.findall(rf"rtrls ({'|'.join(COMMANDS)}) ([^\n`|#]*)", text)
     assert len(commands) > 15
     for name, arguments in commands:
-        assert set(re.findall(r"--[a-z-]+", arguments)) <= known[name] | {"--help", "--config"}, (
-            arguments
-        )
+        assert set(re.findall(r"--[a-z-]+", arguments)) <= known[name] | {
+            "--help",
+            "--help-all",
+            "--config",
+        }, arguments
 
 
-def test_links_lead_somewhere():
-    for page in PAGES:
-        for target in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text("utf-8")):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
+
+
+def test_the_readme_leads_to_every_page():
+    linked = re.findall(r"\]\(docs/([^)#]+)", PAGES[0].read_text("utf-8"))
+    assert {page.name for page in PAGES[1:]} <= set(linked)
+
+
+def test_the_source_names_only_pages_that_exist():
+    for source in ROOT.glob("rtrls/**/*.py"):
+        for name in re.findall(r"docs/[\w-]+\.md", source.read_text("utf-8")):
+            assert (ROOT / name).exists(), source
 
 
 def test_the_api_page_names_everything_public():
-    page = (ROOT / "docs/api.md").read_text()
+    page = (ROOT / "docs/api.md").read_text("utf-8")
     tables = (
         rtrls.Snapshot,
         rtrls.Samples,
@@ -68,7 +90,9 @@ def test_the_api_page_names_everything_public():
 
 
 def test_the_layout_matches_the_architecture_page():
-    cells = re.findall(r"^\| (`[^|]+/`) \|", (ROOT / "docs/architecture.md").read_text(), re.M)
+    cells = re.findall(
+        r"^\| (`[^|]+/`) \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.M
+    )
     listed = re.findall(r"`([\w/]+)/`", " ".join(cells))
     packages = {
         path.parent.relative_to(ROOT).as_posix() for path in ROOT.glob("rtrls/*/__init__.py")

@@ -1,4 +1,4 @@
-"""The rtrls frame: COBS(payload + CRC-32) and a zero byte. docs/wire-formats.md has the layout."""
+"""The rtrls frame: COBS(payload + CRC-32) and a zero byte. docs/reading.md has the layout."""
 
 from collections.abc import Sequence
 
