@@ -27,7 +27,8 @@ def blocks(language):
 
 @pytest.mark.parametrize("code", blocks("python"))
 def test_python_examples_run_and_print_what_they_say(code, tmp_path, monkeypatch, capsys):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    (tmp_path / "docs").mkdir()
+    shutil.copy(ROOT / "docs" / "heater.csv", tmp_path / "docs")
     monkeypatch.chdir(tmp_path)
     exec(code, {"__name__": "example"})
     printed = capsys.readouterr().out.splitlines()

@@ -22,7 +22,8 @@ SIMULATOR = ["python", "-m", "firmware_sim"]
 
 @pytest.fixture(autouse=True)
 def in_a_clone(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    (tmp_path / "docs").mkdir()
+    shutil.copy(ROOT / "docs" / "heater.csv", tmp_path / "docs")
     monkeypatch.chdir(tmp_path)
 
 
@@ -105,5 +106,5 @@ def test_the_example_log_is_the_heater_that_the_page_describes():
         lines.append(f"{second},{power},{heater.y + chance.gauss(0, 0.2):.2f}")
         in_transit.append(power)
         heater.step(in_transit.pop(0))
-    assert Path("examples/heater.csv").read_text("utf-8").splitlines() == lines
+    assert Path("docs/heater.csv").read_text("utf-8").splitlines() == lines
     assert "\n".join(lines[:3]) in (ROOT / "docs/first-model.md").read_text("utf-8")

@@ -1,4 +1,4 @@
-"""A controller without a link, for callers that read the sensor and drive the actuator themselves."""
+"""A controller without a link, for callers that read the sensor and drive the actuator."""
 
 import math
 import os
@@ -110,7 +110,7 @@ class Controller:
 
     @property
     def plant(self) -> OE | None:
-        """A copy of the model that the law in force was designed from, or None before there is one."""
+        """A copy of the model that the law in force was designed from; None until there is one."""
         found, tuner = self.status.get("model"), self._control.law
         if found is None or not isinstance(tuner, Tuner):
             return None
@@ -132,7 +132,7 @@ class Controller:
         self._events |= RESET
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the settings, the model and the tuning, atomically. `rtrls.load` reads them back."""
+        """Write the whole controller, atomically and without pickle. `rtrls.load` reads it."""
         state_file.write(path, self._document())
 
     def _document(self) -> dict[str, Any]:

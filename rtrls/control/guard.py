@@ -15,7 +15,8 @@ FAULTS = {
     FROZEN: "The reading stayed at exactly {y:.6g} while the command went to {u:.6g}; "
     "the sensor may be frozen, or the actuator dead.",
     SINKING: "The output kept moving away from the set point, to {y:.6g}, with the command at its "
-    "limit of {u:.6g}; the sensor may have fallen out, or the actuator be dead, reversed or too weak.",
+    "limit of {u:.6g}; the sensor may have fallen out, or the actuator be dead, reversed "
+    "or too weak.",
     STANDING: "The output stayed near {y:.6g} with the command at its limit of {u:.6g}; "
     "the sensor may have fallen out, or the actuator be dead or reversed.",
     UNANSWERED: "The output does not answer the probing, and stays near {y:.6g}; "

@@ -27,7 +27,7 @@ from rtrls.jit.state import State
 from rtrls.jit.state_lowering import Kind
 
 _SAME_PERIOD = 0.02
-# What settings give, what only holds a calculation in progress, and rings, which are saved in order.
+# What follows from the settings, and what only holds a calculation in progress.
 _UNSAVED = {
     *("kind", "is_pid", "shapes", "law_bytes", "plant_bytes", "tuning_bytes", "now"),
     *("work", "equations", "factoring", "grid", "width", "state", "sizes", "pending", "sums"),

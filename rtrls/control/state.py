@@ -1,4 +1,4 @@
-"""What every law shares: the screen, the trip, the guard, the ramp, the limits and the slew limit."""
+"""What every law shares: the screen, the trip, the guard, the ramp and the limits."""
 
 import math
 from collections.abc import Callable

@@ -82,7 +82,7 @@ def doubts(
     if status["setpoint"] is not None and control.saturated > max(patience, samples / 4):
         yield "The command has long been at a limit; the set point may be out of reach of --limits."
     if status.get("stage") == "retuning" and control.law.age * control.law.stride > patience:  # type: ignore[attr-defined]
-        yield "No model fits the plant as it is now, so the loop is still probing; try a longer --settle."
+        yield "No model fits the plant as it is now, so probing goes on; try a longer --settle."
     if status["passed_over"]:
         yield f"Lone wild readings passed over: {status['passed_over']:,}; check the sensor."
     delay_s = (status["margins"] or {}).get("delay_s")

@@ -48,8 +48,8 @@ class Plant(State):
     a: Vector
     b: Vector
     c: Vector
-    # Of α and then all order + 1 terms of B, where A = δⁿ + z⁻¹·Σ αⱼ·δʲ. The terms that the fit left
-    # out stand for what it cannot rule out, such as an error in the delay.
+    # Of α and then all order + 1 terms of B, where A = δⁿ + z⁻¹·Σ αⱼ·δʲ. The terms that the fit
+    # left out stand for what it cannot rule out, such as an error in the delay.
     covariance: Matrix
 
 
@@ -86,7 +86,7 @@ def runs_away(plant: Plant, settle: float) -> bool:
 
 @kernel
 def step_response(plant: Plant, settle: float, state: Vector) -> tuple[float, float, float]:
-    """The dead time by the steepest tangent, the largest move in a sample, and when it slows down."""
+    """The dead time by the steepest tangent, the largest move in a sample, and when that slows."""
     for power in range(TERMS):
         state[power] = 0.0
     sign = math.copysign(1.0, plant.b[0])

@@ -134,7 +134,7 @@ def _find_roots(spectrum: Vector, count: int, roots: Complexes) -> None:
 def spectral_factor(
     room: Factoring, a: Vector, integrators: int, b: Vector, weight: float, factor: Vector
 ) -> None:
-    """The stable monic polynomial whose squared magnitude is like |δⁱⁿᵗᵉᵍʳᵃᵗᵒʳˢ·a|² + weight·|b|²."""
+    """The stable monic `factor` with |factor|² ∝ |δ^integrators·a|² + weight·|b|²."""
     spectrum, product = room.spectrum, room.product
     for power in range(TERMS):
         spectrum[power], product[power] = 0.0, 1.0 * (power == 0)

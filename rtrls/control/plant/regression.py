@@ -249,7 +249,7 @@ def take_errors(regression: Regression, plant: Plant) -> float:
 def foresee(
     regression: Regression, plant: Plant, start: int, split: int, end: int
 ) -> tuple[float, float, float]:
-    """The plant's squared errors from `split` on, the command's effect there, and all its errors."""
+    """Sums of squares: the errors from `split` on, the command's effect there, and all errors."""
     errors = effect = errors_before = effect_before = 0.0
     for last in (split, end):
         errors_before, effect_before = errors, effect

@@ -3,8 +3,8 @@
     check the model in use → search for a better one → test that → design for it → compare
 
 The newest rows are the *test*: no model is fitted to them until it has predicted them. If a plant
-has changed, or has only now left a dead band, old rows mislead; so where all rows predict badly, the
-newer ones alone are tried too.
+has changed, or has only now left a dead band, old rows mislead; so where all rows predict badly,
+the newer ones alone are tried too.
 """
 
 import math
@@ -195,48 +195,64 @@ def _is_proven(learner: Learner, plant: Plant) -> bool:
 
 
 @inline_kernel
+def _take_found(learner: Learner, is_newer: bool) -> None:
+    """Make it the candidate, unless the one from all the rows was about as good."""
+    search, test, plant = learner.search, learner.candidate, learner.design.result.plant
+    start, miss, effect = learner.start, test.miss, test.effect
+    learner.start = search.start
+    _put_to_test(learner, search.best, test, learner.split)
+    is_cleaner = test.miss < miss and _CLEARLY * search.best.variance < plant.variance
+    if is_newer and not (is_cleaner or _CLEARLY * test.miss < miss):
+        learner.start, test.miss, test.effect = start, miss, effect
+        return
+    copy_bytes(plant, search.best, search.plant_bytes)
+    learner.sign_margin, learner.reach = (
+        abs(search.rising - search.falling),
+        learner.regression.reach,
+    )
+
+
+@kernel
+def _drops_old_plant(learner: Learner, plant: Plant) -> bool:
+    """A fit to two plants is right for neither. It shows by fitting far worse than the last."""
+    record, in_use = learner.regression.record, learner.tuning.plant
+    is_mixed = in_use.order > 0 and record.stretch > learner.start
+    if is_mixed and plant.variance > _CLEARLY * max(in_use.variance, learner.noise):
+        record.first = max(record.first, record.stretch)
+        return True
+    return False
+
+
+@inline_kernel
 def _test_found(learner: Learner) -> None:
     search, record, test = learner.search, learner.regression.record, learner.candidate
     plant, is_newer = learner.design.result.plant, learner.step == SEARCHING_NEWER
-    is_heard, learner.step = search.best.evidence > HEARD, IDLE
-    if is_heard:
-        miss, effect, all_errors = test.miss, test.effect, test.all_errors
-        start, learner.start = learner.start, search.start
-        _put_to_test(learner, search.best, test, learner.split)
-        is_cleaner = test.miss < miss and _CLEARLY * search.best.variance < plant.variance
-        if is_newer and not (is_cleaner or _CLEARLY * test.miss < miss):
-            learner.start, test.miss, test.effect, test.all_errors = start, miss, effect, all_errors
-        else:
-            copy_bytes(plant, search.best, search.plant_bytes)
-            learner.sign_margin, learner.reach = (
-                abs(search.rising - search.falling),
-                learner.regression.reach,
-            )
+    learner.step = IDLE
+    if search.best.evidence > HEARD:
+        _take_found(learner, is_newer)
     elif not is_newer:
         # If the rows before the test hold nothing, the test's own still may.
         learner.is_heard &= learner.heard_at >= learner.split
         return
     if not learner.is_heard:
         learner.is_heard, learner.heard_at = True, learner.end
-    if learner.split == learner.end:
+    if learner.split == learner.end or _drops_old_plant(learner, plant):
         return
 
-    newer = (
-        record.stretch if record.stretch > learner.start else (learner.start + learner.split) // 2
-    )
+    middle = (learner.start + learner.split) // 2
+    newer = record.stretch if record.stretch > learner.start else middle
     is_poor = _misses(learner, test, learner.noise, _SLIGHTLY_MISSED)
-    in_use = learner.tuning.plant
-    is_poor |= in_use.order > 0 and plant.variance > _CLEARLY * max(in_use.variance, learner.noise)
     if is_poor and not is_newer and learner.split - newer >= _FEWEST_ROWS:
         begin_search(search, newer, learner.split, learner.settle)
         learner.step = SEARCHING_NEWER
     elif _is_proven(learner, plant):
-        if learner.start > record.first and is_newer and learner.tuning.plant.order:
+        if is_newer and learner.tuning.plant.order:
             _put_to_test(learner, learner.tuning.plant, learner.in_use, learner.split)
         learner.refit(learner.regression, plant, learner.start, learner.end, learner.settle)
-        _put_to_test(learner, plant, test, learner.split)
-        learner.regression.work_ns += learner.begin_design(learner.design, learner.settle)
-        learner.step = DESIGNING if plant.score < math.inf else IDLE
+        if plant.score < math.inf and not _drops_old_plant(learner, plant):
+            _put_to_test(learner, plant, test, learner.split)
+            learner.regression.work_ns += learner.begin_design(learner.design, learner.settle)
+            learner.step = DESIGNING
 
 
 @inline_kernel

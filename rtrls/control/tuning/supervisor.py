@@ -300,7 +300,7 @@ def _advise_model(tuner: Tuner, control: Control, model: Model) -> None:
 
 @kernel
 def keep_time(tuner: Tuner, control: Control) -> bool:
-    """Set the length of a row and the settling time. False while the period is needed and unknown."""
+    """Set the length of a row and the settling time. False while the period is still needed."""
     if control.period_s == 0.0 and (control.settle_s > 0.0 or control.slew > 0.0):
         return False
     settle = settle_samples(control)
