@@ -9,6 +9,7 @@ from pathlib import Path
 
 from benchmarks import (
     accuracy,
+    banks,
     expressions,
     identification,
     links,
@@ -35,7 +36,7 @@ TABLES: dict[str, Callable[[Effort], page.Table]] = {
     "worst-tick": ticks.worst_tick,
     "worst-by-rank": ranks.worst_by_rank,
     "expressions": expressions.expressions,
-    "bank": ticks.bank,
+    "bank": banks.bank,
     "scaling": scaling.scaling,
     "nist": accuracy.nist,
     "plants": identification.plants,

@@ -84,11 +84,3 @@ def figure(value: float, unit: str = "") -> str:
 
 def count(value: float) -> str:
     return ABSENT if math.isnan(value) else f"{value:,.0f}"
-
-
-def at_least(ratio: float, target: float) -> str:
-    return figure(ratio, "×")
-
-
-def at_most(value: float, target: float, unit: str = "×") -> str:
-    return figure(value, unit)

@@ -1,16 +1,13 @@
-"""Each estimator's worst update, and many estimators in a bank."""
+"""Each estimator's worst update."""
 
-import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 import rtrls
-from benchmarks.fitters import Array, Problem
-from benchmarks.measure import Effort, alternate, figure, timed
+from benchmarks.fitters import Array
+from benchmarks.measure import Effort, figure
 from benchmarks.page import Table
-from benchmarks.rig import cores
 from rtrls.estimators import live_use
 from rtrls.jit.compile import kernel
 from rtrls.jit.types import AnyMatrix, Integers
@@ -97,38 +94,3 @@ def worst_tick(effort: Effort) -> Table:
         "with the system's interruptions."
     )
     return Table(["Estimator", *TICK_COLUMNS], body, method)
-
-
-def bank(effort: Effort) -> Table:
-    rounds, members, samples = effort.pick((7, 2000, 250), (1, 20, 50))
-    rows = []
-    for n in effort.pick((4, 8, 16), (4,)):
-        problem = Problem(n, samples * members)
-        x, y = problem.x.reshape(samples, members, n), problem.y.reshape(samples, members)
-        ways = {
-            "update": partial(_bank_rate, x, y, None),
-            "one": partial(_bank_rate, x, y, 1),
-            "two": partial(_bank_rate, x, y, 2),
-        }
-        _bank_rate(x[:, :1], y[:, :1], 1)
-        rate = alternate(ways, rounds)
-        gain = rate["two"].over(rate["one"]) if len(cores()) > 1 else math.nan
-        rows.append([str(n), *(figure(each.median) for each in rate.values()), figure(gain, "×")])
-    method = (
-        f"Millions of updates a second, for {members:,} estimators and {samples} samples each; "
-        f"{rounds} rounds. `run` stores θ at every sample."
-    )
-    header = ["n", "`Bank.update`", "`Bank.run`, one core", "Two cores", "Gain"]
-    return Table(header, rows, method)
-
-
-def _bank_rate(x: Array, y: Array, threads: int | None) -> float:
-    """Without `threads`, sample by sample."""
-    estimators = rtrls.Bank(x.shape[1], x.shape[2])
-    if threads is None:
-        seconds, _ = timed(lambda: list(map(estimators.update, x, y)))
-    else:
-        seconds, _ = timed(lambda: estimators.run(x, y, threads=threads))
-    if not np.allclose(estimators.theta[-1], np.linalg.lstsq(x[:, -1], y[:, -1])[0]):
-        raise ArithmeticError("The bank's last member is not at its batch solution.")
-    return y.size / seconds / 1e6

@@ -71,6 +71,7 @@ def new_guard(low: float, high: float, safe_output: float, *, is_strict: bool) -
         safe_output=safe_output,
         is_strict=is_strict,
         coasts=is_strict,
+        reading=math.nan,
         at_low=side,
         at_high=side,
     )
@@ -79,7 +80,8 @@ def new_guard(low: float, high: float, safe_output: float, *, is_strict: bool) -
 @inline_kernel
 def _is_frozen(guard: Guard, y: float, command: float) -> bool:
     """The command's own settling is over after one spell of patience. Then it should not move."""
-    guard.speed += (y - guard.reading - guard.speed) * min(4.0 / guard.patience, 1.0)
+    step = 0.0 if math.isnan(guard.reading) else y - guard.reading
+    guard.speed += (step - guard.speed) * min(4.0 / guard.patience, 1.0)
     guard.last_speed = guard.last_speed if y == guard.reading else guard.speed
     guard.still_for, guard.reading = guard.still_for + 1.0 if y == guard.reading else 0.0, y
     if guard.still_for <= guard.patience:

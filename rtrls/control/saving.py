@@ -77,6 +77,7 @@ def tuning_of(control: Control) -> dict[str, Any] | None:
         "guard": {
             "patience": control.guard.patience * control.is_guarded,
             "dead_band": control.guard.dead_band,
+            "is_strict": control.guard.is_strict,
             "coasts": control.guard.coasts,
         },
         "proven_way": tuner.proven_way,
@@ -170,7 +171,7 @@ def _described(state: Any) -> dict[str, Any]:
 
 def _fill(state: Any, described: dict[str, Any]) -> None:
     for name, kind in _saved_fields(state):
-        value = _NAMES[name].index(described[name]) if name in _NAMES else described[name]
+        value: Any = _NAMES[name].index(described[name]) if name in _NAMES else described[name]
         if name in _RANGES and not _RANGES[name][0] <= value <= _RANGES[name][1]:
             raise ValueError(name)
         if kind is Kind.NESTED:

@@ -135,9 +135,10 @@ def advise_guarded(control: Control, y: float, events: int) -> int:
             trip(control, MISSING, y)
     else:
         margin = noise_band(screen, _GUARD_MARGIN)
-        control.suspicion = watch(guard, y, control.reference, control.undithered, margin)
-        if control.suspicion != SOUND and control.is_guarded and not control.may_retry:
-            trip(control, control.suspicion, y)
+        fault = watch(guard, y, control.reference, control.undithered, margin)
+        if fault != SOUND and control.is_guarded and not control.may_retry:
+            trip(control, fault, y)
+        control.suspicion = fault or control.suspicion
     return advice
 
 

@@ -19,7 +19,7 @@ from rtrls.control.tuning import stages
 from rtrls.control.tuning.tuner import Tuner
 from rtrls.estimators.checks import Array
 
-NO_MILESTONE = (SOUND, 0, 0, 0)
+NO_MILESTONE: tuple[int, ...] = (SOUND, 0, 0, 0)
 _RECORDED = {"stage", "reason", "fault", "designs", "model", "margins", "gains", "feedforward"}
 _POINTS = 3000
 _LOWEST_ANGLE = 1e-5
@@ -148,7 +148,8 @@ def _pid_polynomials(tuning: Tuning) -> tuple[Array, Array, Array]:
     lag = DERIVATIVE_LAG * kd / kp if kp else 0.0
     r = np.array([1.0, lag]) / (1.0 + lag)
     s = polynomial.polyadd(np.convolve([ki, kp], r), [0.0, 0.0, kd / (1.0 + lag)])
-    return swapped(polynomial.polytrim(r)), swapped(s), ki * swapped(polynomial.polytrim(r))
+    r = swapped(np.trim_zeros(r, "b"))
+    return r, swapped(np.asarray(s, float)), ki * r
 
 
 def _placed_polynomials(tuning: Tuning) -> tuple[Array, Array, Array]:
@@ -166,7 +167,7 @@ def _placed_polynomials(tuning: Tuning) -> tuple[Array, Array, Array]:
     t = np.fft.irfft(slow * quick * shaping * following[0] / (following * plant.b[0]))
     left = np.cumsum(np.abs(t[::-1]))[::-1]
     t = t[: max(np.count_nonzero(left > _NEGLIGIBLE_TAIL * abs(law.s[0])), 1)][:_MOST_TERMS]
-    return r, s, np.r_[t, s.sum() - t.sum()]
+    return np.asarray(r, float), s, np.r_[t, s.sum() - t.sum()]
 
 
 def _margins(tuning: Tuning, r: Array, s: Array, row_s: float) -> dict[str, float | None]:

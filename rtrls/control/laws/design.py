@@ -30,6 +30,7 @@ _PEAK, _WORST_PEAK = 1.65, 2.0
 _MOST_STRAIN = 3.0
 # Noise in the command, as a share of the span of the limits. Margins count for more.
 _CHATTER, _CHATTER_POWER = 0.015, 0.3
+_LEAST_DEAD_TIMES = 1.5
 _SPREAD_NS = 40_000.0
 
 
@@ -72,12 +73,13 @@ def new_design(**fields: Any) -> Design:
 
 
 @kernel
-def begin_design(design: Design, settle: float) -> float:
+def begin_design(design: Design, settle: float, pace: float) -> float:
     """For the plant in `result`. Like `design_on`, it returns the nominal time that it took."""
     plant, trial = design.result.plant, design.trial
-    after_delay = max(settle - plant.delay + 1.0, 0.25 * settle, FEWEST_SETTLING_SAMPLES)
-    design.speed, trial.settle = SETTLING_NEPERS / after_delay, settle
-    trial.dead_time, trial.kick, trial.slows_at = step_response(plant, settle, design.work)
+    trial.dead_time, trial.kick, trial.slows_at = step_response(plant, pace, design.work)
+    # No law can make a plant settle much within its dead time.
+    least = max(0.25 * settle, _LEAST_DEAD_TIMES * trial.dead_time, FEWEST_SETTLING_SAMPLES)
+    design.speed, trial.settle = SETTLING_NEPERS / max(settle - plant.delay + 1.0, least), settle
     spread_out(design.grid, plant, design.speed)
     design.rung = design.shape = 0
     design.strain = design.cost = design.certain_cost = math.inf

@@ -27,7 +27,7 @@ class Memory(State):
     feedback: float
     error: float
     now: int  # in the rings
-    copy: Vector  # differences of ξ
+    partial: Vector  # differences of ξ
     errors: Vector  # differences of error/fast
     changes: Vector  # differences of z⁻ᵈ·δ·feedback/fast
     past_outputs: Vector  # B·ξ
@@ -35,7 +35,7 @@ class Memory(State):
 
 
 def new_memory() -> Memory:
-    filters = dict.fromkeys(("copy", "errors", "changes"), np.zeros(TERMS))
+    filters = dict.fromkeys(("partial", "errors", "changes"), np.zeros(TERMS))
     return Memory(past_outputs=np.zeros(DELAYS), past_changes=np.zeros(DELAYS), **filters)
 
 
@@ -46,15 +46,15 @@ def start_at_rest(memory: Memory, y: float, command: float) -> None:
     for at in range(DELAYS):
         memory.past_outputs[at] = memory.past_changes[at] = 0.0
     for power in range(TERMS):
-        memory.copy[power] = memory.errors[power] = memory.changes[power] = 0.0
+        memory.partial[power] = memory.errors[power] = memory.changes[power] = 0.0
 
 
 @kernel
 def observe(memory: Memory, tuning: Tuning, command: float, y: float) -> None:
     """`command` has been in force up to the reading y, which may be NaN."""
     plant, law, order = tuning.plant, tuning.law, tuning.plant.order
-    push(memory.copy, plant.a, order, command - memory.u_base - memory.feedback)
-    memory.past_outputs[memory.now] = applied_to(plant.b, memory.copy, order)
+    push(memory.partial, plant.a, order, command - memory.u_base - memory.feedback)
+    memory.past_outputs[memory.now] = applied_to(plant.b, memory.partial, order)
     now = memory.now = (memory.now + 1) & (DELAYS - 1)
     delayed = (now - plant.delay) & (DELAYS - 1)
     if not math.isnan(y):
@@ -75,5 +75,5 @@ def command_for(memory: Memory, tuning: Tuning, setpoint: float) -> float:
     command, partial = law.following[0] / plant.b[0] * (memory.shaped - memory.y_base), 0.0
     for power in range(plant.order):
         partial += law.following[power] - plant.a[power]
-        command -= partial * memory.copy[power]
+        command -= partial * memory.partial[power]
     return memory.u_base + memory.feedback + command

@@ -18,6 +18,7 @@ from typing import Any
 
 from rtrls.control.laws.design import FASTEST, Design
 from rtrls.control.laws.margins import POINTS
+from rtrls.control.plant.model import SETTLING_NEPERS
 from rtrls.control.plant.polynomials import (
     TERMS,
     applied_to,
@@ -40,6 +41,7 @@ _LAGS_TO_SETTLE = 3.9  # time constants, to 2%
 _SPREAD = 1.5  # The copy alone settles in about this many times its mean lag.
 # A slow zero or a resonance needs more lag than that.
 _MOST_OVERSHOOT, _SLOWING, _MOST_SLOWINGS = 0.008, 1.15, 14
+_LEAST_TURN = 0.4  # the tangent of the least angle between that loop and the negative axis
 _LEAST_LAG = 0.9  # over the copy's speed: less would let its overshoot through
 
 
@@ -123,12 +125,31 @@ def make_gmv(design: Design, speed: float, shape: int) -> float:
 
 
 @kernel
+def _place_following(design: Design) -> float:
+    """As quick as asked, unless the copy's own loop would then swing when the limits cut its gain."""
+    plant, following, grid = design.result.plant, design.result.law.following, design.grid
+    asked = speed = min(_FOLLOWING_SPEED * design.speed, FASTEST)
+    for _ in range(_MOST_SLOWINGS):
+        _place(design, 0, plant.b, speed, following)
+        may_swing = False
+        for point in range(POINTS):
+            loop = over(value_at(following, plant.order, grid.deltas[point]), grid.a[point])
+            may_swing |= abs(loop.imag) < -_LEAST_TURN * loop.real
+        if not may_swing:
+            return speed
+        speed /= _SLOWING * _SLOWING
+    # An unstable plant or a double integrator swings at any speed, if its gain is cut enough.
+    _place(design, 0, plant.b, asked, following)
+    return asked
+
+
+@kernel
 def _overshoot(design: Design) -> float:
     plant, law, state = design.result.plant, design.result.law, design.work
     for power in range(TERMS):
         state[power] = 0.0
     shaped = highest = 0.0
-    for _ in range(int(2.0 * law.settle)):
+    for _ in range(int(2.0 * max(law.settle, SETTLING_NEPERS / design.speed))):
         shaped = 1.0 + law.shaping * (shaped - 1.0)
         push(state, law.following, plant.order, shaped * law.following[0] / plant.b[0])
         highest = max(highest, applied_to(plant.b, state, plant.order))
@@ -138,8 +159,7 @@ def _overshoot(design: Design) -> float:
 @kernel
 def shape_setpoint(design: Design) -> None:
     plant, law = design.result.plant, design.result.law
-    speed = min(_FOLLOWING_SPEED * design.speed, FASTEST)
-    _place(design, 0, plant.b, speed, law.following)
+    speed = _place_following(design)
     law.lead = plant.delay + law.following[1] / law.following[0] - plant.b[1] / plant.b[0]
     lag = (_AIM * law.settle - _SPREAD * max(law.lead, plant.delay)) / _LAGS_TO_SETTLE
     # A ramp is gentle enough as it is, and any more lag would round off its end.

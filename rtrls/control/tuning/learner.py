@@ -13,7 +13,7 @@ from collections.abc import Callable
 from rtrls.control.laws.design import Design, begin_design, design_on, is_sound
 from rtrls.control.laws.feedforward import Feedforward, new_feedforward
 from rtrls.control.laws.law import Tuning, new_tuning
-from rtrls.control.plant.model import Plant, runs_away
+from rtrls.control.plant.model import Plant, runs_away, step_response
 from rtrls.control.plant.polynomials import MOST_ORDER
 from rtrls.control.plant.regression import Regression, foresee, new_regression
 from rtrls.control.plant.search import HEARD, Search, begin_search, new_search, refit, search_on
@@ -25,7 +25,7 @@ IDLE, OFFSETTING, CHECKING, SEARCHING, SEARCHING_NEWER, DESIGNING, REDESIGNING =
 # What a step has to report.
 NOTHING, CONFIRMED, REFUTED, REPLACED, ROLLED_BACK = range(5)
 
-# In settling times.
+# In paces.
 _TEST, _LONGEST_TEST, _ON_TRIAL = 0.2, 0.5, 1.5
 _FEWEST_TEST_ROWS, _FEWEST_ROWS = 6, 12
 # A prediction is good if, beyond noise, it misses by less than this share of the command's effect.
@@ -51,6 +51,7 @@ class Test(State):
 class Learner(State):
     # What the supervisor allows.
     settle: float
+    pace: float
     noise: float  # the sensor's variance
     is_excited: bool  # by more than the loop's answer to its own output
     is_fresh: bool  # something has just disturbed the plant
@@ -66,6 +67,7 @@ class Learner(State):
     end: int
     is_heard: bool  # the latest search saw the command in the output, as in `design.result`
     heard_at: int
+    heard_dead_time: float
     sign_margin: float  # how much worse the best plant of the other sign fits
     reach: float
     taken_at: int  # the row at which the law took over from `former`, if that is kept
@@ -77,7 +79,7 @@ class Learner(State):
     search_on: Callable[[Search, Regression, Plant], bool]
     foresee: Callable[[Regression, Plant, int, int, int], tuple[float, float, float]]
     refit: Callable[[Regression, Plant, int, int, float], None]
-    begin_design: Callable[[Design, float], float]
+    begin_design: Callable[[Design, float, float], float]
     design_on: Callable[[Design], float]
     scan_on: Callable[[Feedforward, Regression, Plant, int, float], bool]
     in_use: Test
@@ -112,8 +114,8 @@ def new_learner(design: Design) -> Learner:
 
 @inline_kernel
 def begin_round(learner: Learner) -> None:
-    record, settle = learner.regression.record, learner.settle
-    rows = min(max(record.end - learner.end, _TEST * settle), _LONGEST_TEST * settle)
+    record, pace = learner.regression.record, learner.pace
+    rows = min(max(record.end - learner.end, _TEST * pace), _LONGEST_TEST * pace)
     split = record.end - max(int(rows), _FEWEST_TEST_ROWS)
     if not learner.is_heard and learner.tuning.plant.order == 0:
         split = record.end  # The newest rows are the loudest.
@@ -127,7 +129,7 @@ def begin_round(learner: Learner) -> None:
 def redesign(learner: Learner) -> None:
     """For the plant in use: at the start, or because the period has turned out otherwise."""
     copy_bytes(learner.design.result, learner.tuning, learner.tuning_bytes)
-    learner.regression.work_ns += learner.begin_design(learner.design, learner.settle)
+    learner.regression.work_ns += learner.begin_design(learner.design, learner.settle, learner.pace)
     learner.step = REDESIGNING
 
 
@@ -153,14 +155,14 @@ def roll_back(learner: Learner) -> None:
 @inline_kernel
 def _check(learner: Learner) -> int:
     plant, in_use, other = learner.tuning.plant, learner.in_use, learner.candidate
-    begin_search(learner.search, learner.start, learner.split, learner.settle)
+    begin_search(learner.search, learner.start, learner.split, learner.pace)
     learner.step = SEARCHING
     if plant.order == 0:
         return NOTHING
     _put_to_test(learner, plant, in_use, learner.split)
     variance = max(min(plant.variance, 4.0 * learner.noise), learner.noise)
     is_refuted = _misses(learner, in_use, variance, _MISSED)
-    learner.has_former &= learner.end - learner.taken_at < _ON_TRIAL * learner.settle
+    learner.has_former &= learner.end - learner.taken_at < _ON_TRIAL * learner.pace
     if is_refuted and learner.has_former:
         _put_to_test(learner, learner.former.plant, other, learner.split)
         if _CLEARLY * other.miss < in_use.miss and not _misses(learner, other, variance, _MISSED):
@@ -236,6 +238,7 @@ def _test_found(learner: Learner) -> None:
         return
     if not learner.is_heard:
         learner.is_heard, learner.heard_at = True, learner.end
+    learner.heard_dead_time = step_response(plant, learner.pace, learner.design.work)[0]
     if learner.split == learner.end or _drops_old_plant(learner, plant):
         return
 
@@ -243,15 +246,17 @@ def _test_found(learner: Learner) -> None:
     newer = record.stretch if record.stretch > learner.start else middle
     is_poor = _misses(learner, test, learner.noise, _SLIGHTLY_MISSED)
     if is_poor and not is_newer and learner.split - newer >= _FEWEST_ROWS:
-        begin_search(search, newer, learner.split, learner.settle)
+        begin_search(search, newer, learner.split, learner.pace)
         learner.step = SEARCHING_NEWER
     elif _is_proven(learner, plant):
         if is_newer and learner.tuning.plant.order:
             _put_to_test(learner, learner.tuning.plant, learner.in_use, learner.split)
-        learner.refit(learner.regression, plant, learner.start, learner.end, learner.settle)
+        learner.refit(learner.regression, plant, learner.start, learner.end, learner.pace)
         if plant.score < math.inf and not _drops_old_plant(learner, plant):
             _put_to_test(learner, plant, test, learner.split)
-            learner.regression.work_ns += learner.begin_design(learner.design, learner.settle)
+            learner.regression.work_ns += learner.begin_design(
+                learner.design, learner.settle, learner.pace
+            )
             learner.step = DESIGNING
 
 
@@ -260,7 +265,7 @@ def _is_better(learner: Learner) -> bool:
     new, old = learner.design.result, learner.tuning
     if old.plant.order == 0 or learner.is_distrusted:
         # A plant that runs away cannot wait for a better model.
-        return new.law.caution <= learner.most_caution or runs_away(new.plant, learner.settle)
+        return new.law.caution <= learner.most_caution or runs_away(new.plant, learner.pace)
     gained = learner.in_use.all_errors - learner.candidate.all_errors
     return learner.may_replace and (
         gained > _SIGNIFICANTLY * new.plant.variance
@@ -299,7 +304,7 @@ def learn_on(learner: Learner) -> int:
     regression, design, step = learner.regression, learner.design, learner.step
     if step == OFFSETTING:
         plant = learner.tuning.plant
-        if learner.scan_on(learner.forward, regression, plant, learner.end, learner.settle):
+        if learner.scan_on(learner.forward, regression, plant, learner.end, learner.pace):
             learner.step = CHECKING
     elif step == CHECKING:
         return _check(learner)

@@ -17,6 +17,7 @@ _STEADY = 0.6  # A ripple that keeps this much from one window to the next is no
 _SWINGS = 4
 _LARGE = 0.1  # of the journey: such a ripple is more likely the loop's own than hum
 _WIDENING = 1.3
+REST_DEVIATIONS = 8.0
 CLEAR = 2.0  # bands
 MOVING, RESTING, RIPPLING = range(3)
 
@@ -64,6 +65,12 @@ def watch_motion(
     floor = max(floor, _WIDENING * motion.band * motion.may_be_noise, 1e-9 * abs(y))
     motion.centre, motion.band = middle, max(1.5 * span, floor)
     return RIPPLING if is_new_ripple else RESTING
+
+
+@inline_kernel
+def ripple_of(motion: Motion) -> float:
+    """At the last rest, as a standard deviation."""
+    return motion.band / REST_DEVIATIONS
 
 
 @inline_kernel

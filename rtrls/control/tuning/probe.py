@@ -19,15 +19,16 @@ from rtrls.jit.state import State
 # Amplitudes, as shares of the span of the limits. Limits are seldom a hundred times too wide, so
 # below `_FAINT` the growth is quicker the fainter the signal is.
 _FAINTEST, _FAINT, _BOLD, _LARGEST = 2e-8, 2e-3, 0.05, 0.5
-# Nepers in a settling time.
-_GROWTH, _GENTLE_GROWTH, _GROWTH_WHEN_FAINT = 5.0, 3.0, 5.0
+# Nepers in a pace.
+_GROWTH, _GENTLE_GROWTH, _GROWTH_WHEN_FAINT = 5.0, 2.0, 5.0
 _SAMPLES_TO_HEAR = 8.0
+_SLOWING, _MOST_SLOWING = 1.5, 50.0
 # The output should swing by this share of its way to the set point, or by this many deviations.
 _AIM, _AIM_OVER_NOISE = 0.06, 4.0
 _BURST_AIM, _FAR_BELOW, _FULL, _ASTRAY = 0.7, 0.3, 0.6, 1.5  # times the aim
 # The bursts' size over the wave's: at first, and at most.
 _FIRST_RATIO, _LARGEST_BURST, _WAVE_SHARE = 8.0, 0.12, 0.6
-# In settling times.
+# In paces.
 _BIT, _LONGEST_HALF_WAVE, _PAUSE, _AIM_DOUBLES_AFTER = 0.05, 0.28, 0.3, 3.0
 # The running sums at which the wave turns. Were they alike, a delay could pass for the other sign.
 _TURNS = (0.06, 0.12, 0.03, 0.1, 0.05, 0.08, 0.04)
@@ -39,7 +40,10 @@ class Probe(State):
     room: float  # on the nearer side of the command that it is added to
     start: float  # the reading when it began
     ripple: float  # of the output at rest, if that is known, as a standard deviation
+    is_hurried: bool  # the plant seems too slow for the pace
+    is_informed: bool  # by a model in use, so there is no need to start from nothing
     age: float
+    slowing: float  # what the pace is multiplied by
     aim: float
     wave: float  # amplitudes
     burst: float
@@ -65,7 +69,7 @@ class Probe(State):
 @inline_kernel
 def begin_probe(probe: Probe, y: float, screen: Screen, ripple: float) -> None:
     probe.noise, probe.ripple = screen.noise, ripple
-    probe.start, probe.sign, probe.has_moved = y, 1.0, False
+    probe.start, probe.sign, probe.has_moved, probe.slowing = y, 1.0, False, 1.0
     probe.wave, probe.burst = _FAINTEST * probe.span, _FIRST_RATIO * _FAINTEST * probe.span
     if screen.was_drifting:
         # There may be no time to lose, and the first move will be no answer.
@@ -75,34 +79,40 @@ def begin_probe(probe: Probe, y: float, screen: Screen, ripple: float) -> None:
 
 
 @kernel
-def wave_gain(plant: Plant, settle: float) -> float:
-    angle = min(math.pi / (_LONGEST_HALF_WAVE * settle), 1.0)
+def wave_gain(plant: Plant, pace: float) -> float:
+    angle = min(math.pi / (_LONGEST_HALF_WAVE * pace), 1.0)
     return max(gain_at(plant, angle), gain_at(plant, 1.4 * angle), gain_at(plant, 2.0 * angle))
 
 
 @kernel
-def _bit_samples(settle: float) -> float:
-    return max(math.floor(_BIT * settle + 0.5), 1.0)
+def _bit_samples(pace: float) -> float:
+    return max(math.floor(_BIT * pace + 0.5), 1.0)
 
 
 @inline_kernel
-def hear(probe: Probe, plant: Plant, settle: float) -> None:
-    angle = min(math.pi / (2.0 * _bit_samples(settle)), 1.5)
-    probe.wave_gain, probe.dead_band = wave_gain(plant, settle), plant.dead_band
-    probe.is_running_away = runs_away(plant, settle)
+def hear(probe: Probe, plant: Plant, pace: float) -> None:
+    angle = min(math.pi / (2.0 * _bit_samples(pace)), 1.5)
+    probe.wave_gain, probe.dead_band = wave_gain(plant, pace), plant.dead_band
+    probe.is_running_away = runs_away(plant, pace)
     probe.burst_gain = max(gain_at(plant, angle), gain_at(plant, 1.5 * angle))
 
 
 @inline_kernel
-def _grow(probe: Probe, settle: float) -> None:
+def _grow(probe: Probe, pace: float) -> None:
     largest, whole = _LARGEST * probe.span, probe.wave + probe.burst
     nepers = _GENTLE_GROWTH if probe.wave > _BOLD * probe.span else _GROWTH
     nepers += _GROWTH_WHEN_FAINT * max(math.log(_FAINT * probe.span / whole), 0.0)
-    growth = math.exp(nepers / (settle + _SAMPLES_TO_HEAR))
+    growth = math.exp(nepers / (pace + _SAMPLES_TO_HEAR))
+    # A plant that ignores a bold signal may be slow, and not weak.
+    if probe.is_hurried or (probe.wave > _BOLD * probe.span and probe.wave_gain == 0.0):
+        probe.slowing = min(probe.slowing * math.exp(_SLOWING / pace), _MOST_SLOWING)
     growth = growth if probe.paused_for < 0.0 else 1.0
     wave, burst = probe.wave * growth, probe.burst * growth
     if probe.wave * probe.wave_gain < _FAR_BELOW * probe.aim and probe.wave_gain > 0.0:
         wave *= growth
+    if probe.is_informed and probe.age == 1.0:
+        wave = probe.dead_band + probe.aim / probe.wave_gain
+        probe.wave = burst = wave
     if probe.dead_band > 0.0:
         enough = max(probe.waking, probe.dead_band + probe.aim / probe.wave_gain)
         wave, burst = (
@@ -126,13 +136,13 @@ def _grow(probe: Probe, settle: float) -> None:
 
 
 @inline_kernel
-def _watch(probe: Probe, y: float, setpoint: float, screen: Screen, settle: float) -> None:
+def _watch(probe: Probe, y: float, setpoint: float, screen: Screen, pace: float) -> None:
     if probe.wave + probe.burst < _FAINT * probe.span or screen.noise < probe.noise:
         probe.noise = screen.noise
     noise = max(probe.noise, screen.quantum / 3.0, probe.ripple)
     probe.age, probe.paused_for = probe.age + 1.0, probe.paused_for - 1.0
     probe.aim = max(_AIM * abs(setpoint - probe.start), _AIM_OVER_NOISE * noise)
-    probe.aim *= max(probe.age / (_AIM_DOUBLES_AFTER * settle), 1.0)
+    probe.aim *= max(probe.age / (_AIM_DOUBLES_AFTER * pace), 1.0)
     probe.waking = probe.waking if probe.has_moved else probe.wave + probe.burst
     has_moved = abs(y - probe.start) > max(0.4 * probe.aim, _AIM_OVER_NOISE * noise)
     outside = max(min(probe.start, setpoint) - y, y - max(probe.start, setpoint))
@@ -141,7 +151,7 @@ def _watch(probe: Probe, y: float, setpoint: float, screen: Screen, settle: floa
     )
     if is_astray or (has_moved and not probe.has_moved):
         # What has been sent may not all have shown yet.
-        probe.paused_for = _PAUSE * settle
+        probe.paused_for = _PAUSE * pace
     probe.has_moved |= has_moved or probe.wave_gain > 0.0
     is_full = probe.wave * probe.wave_gain > _FULL * probe.aim or is_astray
     is_full |= probe.dead_band > 0.0 or probe.unanswered_for > 0.0
@@ -149,14 +159,14 @@ def _watch(probe: Probe, y: float, setpoint: float, screen: Screen, settle: floa
 
 
 @kernel
-def next_probe(probe: Probe, y: float, setpoint: float, screen: Screen, settle: float) -> float:
-    bit = _bit_samples(settle)
+def next_probe(probe: Probe, y: float, setpoint: float, screen: Screen, pace: float) -> float:
+    bit = _bit_samples(pace)
     if not 0.0 < probe.bit_for < 4.0 * bit:
         probe.bit, probe.bit_for = next_level(probe.signal, 1.0), 0.0
-    _watch(probe, y, setpoint, screen, settle)
-    _grow(probe, settle)
-    is_due = probe.sign * probe.balance > _TURNS[probe.turns % len(_TURNS)] * settle * probe.wave
-    if is_due or probe.turned_for >= _LONGEST_HALF_WAVE * settle:
+    _watch(probe, y, setpoint, screen, pace)
+    _grow(probe, pace)
+    is_due = probe.sign * probe.balance > _TURNS[probe.turns % len(_TURNS)] * pace * probe.wave
+    if is_due or probe.turned_for >= _LONGEST_HALF_WAVE * pace:
         probe.sign, probe.turns, probe.turned_for = -probe.sign, probe.turns + 1, 0.0
     burst = probe.burst * (-probe.bit if bit <= probe.bit_for < 3.0 * bit else probe.bit)
     probe.turned_for, probe.bit_for = probe.turned_for + 1.0, probe.bit_for + 1.0

@@ -56,14 +56,15 @@ class Tuner(State):
     late_sent: float  # what goes with a suspect reading
     late_drive: float
     late_gap: bool
-    new_rows: int  # that the supervisor has not seen
+    has_new_row: bool  # that the supervisor has not seen
 
     # The supervisor's own.
     age: float  # rows since the stage began, or the set point changed
     next_round: float
     excited_for: float
     refuted_for: float  # infinite while the model predicts
-    retries: int
+    retries: int  # of the probe, after a first model that misled
+    taken_at: float  # the reading at which a law last took over from the probe
     setpoint: float
     proven_way: float  # the longest journey that has ended at rest
     is_confirmed: bool  # the model has predicted the closed loop
@@ -106,7 +107,7 @@ def _add_sample(
     if row.samples < tuner.stride:
         return
     y, drive = row.reading / row.readings, row.drive / row.samples
-    tuner.y, tuner.new_rows = y if row.readings else tuner.y, tuner.new_rows + 1
+    tuner.y, tuner.has_new_row = y if row.readings else tuner.y, True
     if learner.regression.disturbance_delay >= 0:
         tuner.offset(learner.forward, control.disturbance, learner.tuning.plant.delay)
     record.mark = max(record.mark, NEW_STATE * row.has_gap)

@@ -1,0 +1,50 @@
+"""How far the command may go while a model is being proven in closed loop."""
+
+import math
+
+from rtrls.control.plant.model import runs_away
+from rtrls.control.plant.record import SENT, slot
+from rtrls.control.state import Control
+from rtrls.control.tuning import stages
+from rtrls.control.tuning.probe import wave_gain
+from rtrls.control.tuning.tuner import Tuner
+from rtrls.jit.compile import inline_kernel, kernel
+
+# Times what has been proven: by the probe, and in closed loop.
+_AT_FIRST, BEYOND_PROOF = 2.0, 3.0
+_CREEP = 1.15
+_UNPROVEN = 0.02  # of the span, for a model that was fitted elsewhere
+
+
+@kernel
+def set_reach(tuner: Tuner, control: Control, reach: float) -> None:
+    guard = control.guard
+    guard.low = max(tuner.base - reach, control.low)
+    guard.high = min(tuner.base + reach, control.high)
+    tuner.reach = math.inf if guard.low == control.low and guard.high == control.high else reach
+
+
+@inline_kernel
+def first_reach(tuner: Tuner, control: Control) -> float:
+    """For the stage that has just begun."""
+    plant, probe, pace = tuner.learner.tuning.plant, tuner.probe, tuner.learner.pace
+    if tuner.stage != stages.APPROACHING or runs_away(plant, pace):
+        return math.inf
+    if tuner.reason == stages.KNOWN:
+        return math.inf if tuner.is_vouched else _UNPROVEN * (control.high - control.low)
+    if tuner.reason == stages.FAR_SETPOINT:
+        return BEYOND_PROOF * tuner.proven_way / wave_gain(plant, pace)
+    aimed = max(probe.wave, probe.aim / wave_gain(plant, pace))
+    return max(_AT_FIRST * aimed, probe.wave + probe.burst)
+
+
+@inline_kernel
+def widen(tuner: Tuner, control: Control, has_predicted: bool) -> None:
+    """Even a model that never fits must reach the set point, so the range then creeps."""
+    learner, record = tuner.learner, tuner.learner.regression.record
+    reach = tuner.reach if has_predicted else _CREEP * tuner.reach
+    if has_predicted and reach < math.inf:
+        answered = learner.end - int(learner.tuning.law.dead_time)
+        for row in range(max(record.first, learner.end - int(tuner.age)), answered):
+            reach = max(reach, BEYOND_PROOF * abs(record.values[slot(row), SENT] - tuner.base))
+    set_reach(tuner, control, reach)
