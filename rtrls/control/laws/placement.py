@@ -126,7 +126,7 @@ def make_gmv(design: Design, speed: float, shape: int) -> float:
 
 @kernel
 def _place_following(design: Design) -> float:
-    """As quick as asked, unless the copy's own loop would then swing when the limits cut its gain."""
+    """As quick as asked, unless the copy's loop would then swing when the limits cut its gain."""
     plant, following, grid = design.result.plant, design.result.law.following, design.grid
     asked = speed = min(_FOLLOWING_SPEED * design.speed, FASTEST)
     for _ in range(_MOST_SLOWINGS):

@@ -27,7 +27,7 @@ from rtrls.control.plant.record import (
     new_record,
     slot,
 )
-from rtrls.jit.compile import kernel
+from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.jit.lanes import WIDTH, lanes, load, splat, store
 from rtrls.jit.state import State
 from rtrls.jit.types import Matrix, Vector
@@ -55,6 +55,7 @@ class Regression(State):
     floor: float  # a variance that is only rounding
     work_ns: float
     resting_command: float
+    slowest: float  # rows. A pole and a zero that are both slower only mimic a change of load.
     disturbance_delay: int  # or −1 if there is no such signal
     state: Vector
     sizes: Vector  # of each column, before any sweep
@@ -191,6 +192,14 @@ def parameter_cost(regression: Regression) -> float:
     return _PARAMETER_COST + math.log(regression.rows + 1.0)
 
 
+@inline_kernel
+def _has_slow_pair(regression: Regression, order: int) -> bool:
+    """A law for such a plant would take as long as the pair to remove an error."""
+    solution, slowest = regression.sums[WIDTH * order], regression.slowest
+    has_pole = abs(solution[WIDTH + Y] if order > 1 else 1.0) > slowest * abs(solution[Y])
+    return has_pole and abs(solution[WIDTH + U]) > slowest * abs(solution[U])
+
+
 @kernel
 def fit(regression: Regression, plant: Plant, start: int, end: int) -> None:
     """Find A and the best number of terms of B, given the plant's order, delay and C."""
@@ -209,7 +218,12 @@ def fit(regression: Regression, plant: Plant, start: int, end: int) -> None:
         score = regression.rows * math.log(variance) + regression.start_cost
         score += parameter_cost(regression) * (order + terms)
         # With fewer spare rows than parameters, any model fits.
-        if freedom > order + terms + 2 and score < plant.score and sums[U, target] != 0.0:
+        is_told = freedom > order + terms + 2 and sums[U, target] != 0.0
+        if (
+            is_told
+            and score < plant.score
+            and not (terms > 1 and _has_slow_pair(regression, order))
+        ):
             plant.score, plant.terms, plant.variance = score, terms, variance
             plant.evidence = freedom * math.log(unexplained / (freedom * variance))
             before = 0.0

@@ -16,7 +16,15 @@ from rtrls.control.laws.law import Tuning, new_tuning
 from rtrls.control.plant.model import Plant, runs_away, step_response
 from rtrls.control.plant.polynomials import MOST_ORDER
 from rtrls.control.plant.regression import Regression, foresee, new_regression
-from rtrls.control.plant.search import HEARD, Search, begin_search, new_search, refit, search_on
+from rtrls.control.plant.search import (
+    HEARD,
+    Search,
+    begin_search,
+    is_poor,
+    new_search,
+    refit,
+    search_on,
+)
 from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.jit.copying import copy_bytes
 from rtrls.jit.state import State
@@ -244,8 +252,10 @@ def _test_found(learner: Learner) -> None:
 
     middle = (learner.start + learner.split) // 2
     newer = record.stretch if record.stretch > learner.start else middle
-    is_poor = _misses(learner, test, learner.noise, _SLIGHTLY_MISSED)
-    if is_poor and not is_newer and learner.split - newer >= _FEWEST_ROWS:
+    is_doubtful = _misses(learner, test, learner.noise, _SLIGHTLY_MISSED) or (
+        learner.tuning.plant.order == 0 and is_poor(search, plant)
+    )
+    if is_doubtful and not is_newer and learner.split - newer >= _FEWEST_ROWS:
         begin_search(search, newer, learner.split, learner.pace)
         learner.step = SEARCHING_NEWER
     elif _is_proven(learner, plant):

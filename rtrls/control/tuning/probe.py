@@ -25,7 +25,7 @@ _SAMPLES_TO_HEAR = 8.0
 _SLOWING, _MOST_SLOWING = 1.5, 50.0
 # The output should swing by this share of its way to the set point, or by this many deviations.
 _AIM, _AIM_OVER_NOISE = 0.06, 4.0
-_BURST_AIM, _FAR_BELOW, _FULL, _ASTRAY = 0.7, 0.3, 0.6, 1.5  # times the aim
+_BURST_AIM, _FAR_BELOW, _FULL, _ASTRAY, _WIDE_SWING = 0.7, 0.3, 0.6, 1.5, 2.5  # times the aim
 # The bursts' size over the wave's: at first, and at most.
 _FIRST_RATIO, _LARGEST_BURST, _WAVE_SHARE = 8.0, 0.12, 0.6
 # In paces.
@@ -60,6 +60,11 @@ class Probe(State):
     bit_for: float
     has_moved: bool
     noise: float  # of the sensor, before the signal could pass for it
+    highest: float  # these four fade
+    lowest: float
+    rise: float
+    fall: float
+    swing: float  # how far the output has lately gone both up and down, which no drift does
     is_running_away: bool
     paused_for: float
     unanswered_for: float  # at its largest
@@ -75,6 +80,8 @@ def begin_probe(probe: Probe, y: float, screen: Screen, ripple: float) -> None:
         # There may be no time to lose, and the first move will be no answer.
         probe.wave, probe.burst = _FAINT * probe.span / _FIRST_RATIO, _FAINT * probe.span
         probe.has_moved, probe.waking = True, 0.0
+    probe.highest = probe.lowest = y
+    probe.rise = probe.fall = probe.swing = 0.0
     probe.age = probe.balance = probe.paused_for = probe.unanswered_for = 0.0
 
 
@@ -136,6 +143,16 @@ def _grow(probe: Probe, pace: float) -> None:
 
 
 @inline_kernel
+def _follow_swing(probe: Probe, y: float, pace: float) -> None:
+    kept = 1.0 - 1.0 / pace
+    probe.highest = y + kept * max(probe.highest - y, 0.0)
+    probe.lowest = y - kept * max(y - probe.lowest, 0.0)
+    probe.rise = max(kept * probe.rise, y - probe.lowest)
+    probe.fall = max(kept * probe.fall, probe.highest - y)
+    probe.swing = min(probe.rise, probe.fall)
+
+
+@inline_kernel
 def _watch(probe: Probe, y: float, setpoint: float, screen: Screen, pace: float) -> None:
     if probe.wave + probe.burst < _FAINT * probe.span or screen.noise < probe.noise:
         probe.noise = screen.noise
@@ -149,6 +166,8 @@ def _watch(probe: Probe, y: float, setpoint: float, screen: Screen, pace: float)
     is_astray = (
         outside > _ASTRAY * probe.aim and probe.wave_gain > 0.0 and not probe.is_running_away
     )
+    _follow_swing(probe, y, pace)
+    is_astray |= probe.swing > _WIDE_SWING * probe.aim > 0.0
     if is_astray or (has_moved and not probe.has_moved):
         # What has been sent may not all have shown yet.
         probe.paused_for = _PAUSE * pace

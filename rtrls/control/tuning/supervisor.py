@@ -22,11 +22,12 @@ from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.kernels.feed import RESET
 from rtrls.kernels.model import Model
 
-_BETWEEN_ROUNDS, _RIPE_AFTER, _UNANSWERED_FOR = 0.1, 0.4, 2.0
+_BETWEEN_ROUNDS, _RIPE_AFTER, _UNANSWERED_FOR, _SLOWEST_PAIR = 0.1, 0.4, 2.0, 0.6
 _LATER_ROUNDS = 0.1  # of the age: old news needs no hurry
 _DEAD_TIMES_A_PACE = 3.0
 _HURRIED = 0.4  # a dead time, in paces, at which the probe slows down
 _FIRST_CAUTION = 2.0
+_MISJUDGED = 1.4  # The noise may be this much more than the first readings showed.
 _PERIOD_TOLERANCE = 0.1
 # The work of a round takes this share of each period, within these bounds.
 _WORK_SHARE, _LEAST_WORK_NS, _MOST_WORK_NS = 0.2, 10_000.0, 200_000.0
@@ -75,8 +76,14 @@ def _probe(tuner: Tuner, control: Control) -> None:
 @inline_kernel
 def _brief_learner(tuner: Tuner, control: Control) -> None:
     learner, screen, probe = tuner.learner, control.screen, tuner.probe
-    learner.search.noise = learner.noise = screen.noise * screen.noise / tuner.stride
+    # A quick plant's answer to the probe looks like noise to the screen.
+    noise = (
+        min(screen.noise, _MISJUDGED * probe.noise) if stages.PROBES[tuner.stage] else screen.noise
+    )
+    learner.search.noise = learner.noise = noise * noise / tuner.stride
     learner.regression.quantum = screen.quantum / tuner.stride
+    learner.regression.slowest = _SLOWEST_PAIR * learner.pace
+    learner.search.has_moved = probe.swing > probe.aim or stages.IS_CLOSED[tuner.stage]
     learner.search.waking, learner.least_reach = probe.waking, probe.aim
     learner.is_excited = tuner.excited_for > 0.0 or control.dither > 0.0
     learner.is_fresh = min(tuner.age, tuner.refuted_for) < FRESH_FOR * learner.pace
