@@ -22,6 +22,7 @@ from rtrls.estimators.checks import Array
 NO_MILESTONE: tuple[int, ...] = (SOUND, 0, 0, 0)
 _RECORDED = {"stage", "reason", "fault", "designs", "model", "margins", "gains", "feedforward"}
 _POINTS = 3000
+_TOLD_FROM_INTEGRATOR = 3.0  # standard errors
 _LOWEST_ANGLE = 1e-5
 # T is a series, which is cut where this share of its sum is left.
 _NEGLIGIBLE_TAIL, _MOST_TERMS = 1e-4, 4000
@@ -203,6 +204,7 @@ def _describe_plant(tuning: Tuning, row_s: float) -> dict[str, Any]:
     """In the terms of `rtrls.OE`."""
     plant = tuning.plant
     a, b = in_shifts(plant)
+    has_gain = plant.a[0] ** 2 > _TOLD_FROM_INTEGRATOR**2 * plant.covariance[0, 0]
     return {
         "estimator": "OE",
         "nb": plant.terms,
@@ -211,7 +213,7 @@ def _describe_plant(tuning: Tuning, row_s: float) -> dict[str, Any]:
         "theta": [*b[plant.delay :].tolist(), *a[1:].tolist()],
         "stderr": np.sqrt(np.abs(np.diag(output_error_covariance(plant)))).tolist(),
         "period_s": row_s or None,
-        "dc_gain": _finite(plant.b[0] / plant.a[0]) if plant.a[0] else None,
+        "dc_gain": _finite(plant.b[0] / plant.a[0]) if has_gain else None,
         "dead_time_s": tuning.law.dead_time * row_s or None,
         "noise": math.sqrt(plant.variance),
         "samples": plant.rows,

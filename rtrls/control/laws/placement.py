@@ -40,7 +40,7 @@ _AIM = 0.8  # of the settling time
 _LAGS_TO_SETTLE = 3.9  # time constants, to 2%
 _SPREAD = 1.5  # The copy alone settles in about this many times its mean lag.
 # A slow zero or a resonance needs more lag than that.
-_MOST_OVERSHOOT, _SLOWING, _MOST_SLOWINGS = 0.008, 1.15, 14
+_MOST_OVERSHOOT, _SLOWING, _MOST_SLOWINGS, _MOST_LAG = 0.008, 1.15, 14, 0.55
 _LEAST_TURN = 0.4  # the tangent of the least angle between that loop and the negative axis
 _LEAST_LAG = 0.9  # over the copy's speed: less would let its overshoot through
 
@@ -166,7 +166,11 @@ def shape_setpoint(design: Design) -> None:
     lag = max(0.0 if design.follows_ramps else lag, _LEAST_LAG / speed)
     for _ in range(_MOST_SLOWINGS):
         law.shaping, lag = math.exp(-1.0 / lag), _SLOWING * lag
-        if design.follows_ramps or _overshoot(design) < _MOST_OVERSHOOT:
+        if (
+            design.follows_ramps
+            or lag > _MOST_LAG * law.settle
+            or _overshoot(design) < _MOST_OVERSHOOT
+        ):
             break
     law.lead += law.shaping / (1.0 - law.shaping)
 

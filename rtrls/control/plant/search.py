@@ -165,9 +165,9 @@ def _choose_next(search: Search, is_made: bool, is_better: bool) -> None:
     if search.move == _BAND:
         search.stride = _BAND_STEPS // 8
     if move == _SCAN:
-        search.scanned_delay, holder.order = max(holder.delay, 1), 0
+        search.scanned_delay, holder.order = holder.delay if holder.score < math.inf else 1, 0
         search.move = search.move if best.evidence > HEARD or search.has_moved else _FINISHED
-    elif holder.score == math.inf and move >= _FROM_DEAD_BAND:
+    elif (move == _FROM_BELOW and not is_made) or (holder.score == math.inf and move >= _WHITE):
         search.move = _FINISHED
     elif move == _COLOUR and holder.order < min(best.order + _SPARE_ORDERS, search.most_order):
         search.move = _FROM_BELOW

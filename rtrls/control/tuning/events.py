@@ -5,7 +5,6 @@ import math
 from rtrls.control.guard import FROZEN, SOUND
 from rtrls.control.laws.feedforward import has_more_to_learn, is_stirred
 from rtrls.control.plant.record import NEW_LOAD, keep_run_up
-from rtrls.control.screen import noise_band
 from rtrls.control.state import Control, trip
 from rtrls.control.tuning import learner as rounds
 from rtrls.control.tuning import motion as moves
@@ -19,6 +18,7 @@ from rtrls.jit.compile import inline_kernel, kernel
 EXCITED_FOR, FRESH_FOR, _RUN_UP = 3.0, 2.0, 0.5
 # A healthy plant at its limit has turned round within this many of its dead times.
 _PATIENT_DEAD_TIMES, _LEAST_PATIENCE, _FEWEST_PATIENT_ROWS = 5.5, 0.15, 8.0
+_MISJUDGED = 1.3
 _ASTRAY = 2.0  # times the probe's aim
 
 
@@ -63,7 +63,9 @@ def _answer_guard(tuner: Tuner, control: Control) -> None:
 @inline_kernel
 def _watch_moving(tuner: Tuner, control: Control) -> None:
     learner, motion, y = tuner.learner, tuner.motion, tuner.y
-    band = noise_band(control.screen, moves.REST_DEVIATIONS)
+    # A quick plant's moves look like noise to the screen for a while, but not to the model.
+    fitted = _MISJUDGED * math.sqrt(learner.tuning.plant.variance) or math.inf
+    band = moves.REST_DEVIATIONS * min(control.screen.noise, fitted) + 2.0 * control.screen.quantum
     if motion.may_be_noise and moves.departure(motion, y) > moves.CLEAR:
         motion.may_be_noise, tuner.changes, tuner.shock = False, tuner.changes + 1, True
     is_at_bound = not control.guard.low < control.undithered < control.guard.high

@@ -11,7 +11,7 @@ signal, its gains set the amplitudes.
 import math
 
 from rtrls.control.excitation import Excitation, next_level
-from rtrls.control.plant.model import Plant, gain_at, runs_away
+from rtrls.control.plant.model import Plant, gain_at
 from rtrls.control.screen import Screen
 from rtrls.jit.compile import inline_kernel, kernel
 from rtrls.jit.state import State
@@ -24,10 +24,12 @@ _GROWTH, _GENTLE_GROWTH, _GROWTH_WHEN_FAINT = 5.0, 2.0, 5.0
 _SAMPLES_TO_HEAR = 8.0
 _SLOWING, _MOST_SLOWING = 1.5, 50.0
 # The output should swing by this share of its way to the set point, or by this many deviations.
-_AIM, _AIM_OVER_NOISE = 0.06, 4.0
-_BURST_AIM, _FAR_BELOW, _FULL, _ASTRAY, _WIDE_SWING = 0.7, 0.3, 0.6, 1.5, 2.5  # times the aim
-# The bursts' size over the wave's: at first, and at most.
-_FIRST_RATIO, _LARGEST_BURST, _WAVE_SHARE = 8.0, 0.12, 0.6
+_AIM, _AIM_OVER_NOISE = 0.06, 4.5
+_AIM_OF_DRIFT = 0.3
+# Times the aim.
+_FAR_BELOW, _MOVED, _FULL, _BURST_AIM, _WIDE_SWING = 0.3, 0.4, 0.6, 0.7, 2.5
+# The bursts: over the wave at first, and at most of the span. The wave's share of a full signal.
+_FIRST_RATIO, _LARGEST_BURST, _WAVE_SHARE = 14.0, 0.2, 0.6
 # In paces.
 _BIT, _LONGEST_HALF_WAVE, _PAUSE, _AIM_DOUBLES_AFTER = 0.05, 0.28, 0.3, 3.0
 # The running sums at which the wave turns. Were they alike, a delay could pass for the other sign.
@@ -65,7 +67,6 @@ class Probe(State):
     rise: float
     fall: float
     swing: float  # how far the output has lately gone both up and down, which no drift does
-    is_running_away: bool
     paused_for: float
     unanswered_for: float  # at its largest
     signal: Excitation
@@ -100,7 +101,6 @@ def _bit_samples(pace: float) -> float:
 def hear(probe: Probe, plant: Plant, pace: float) -> None:
     angle = min(math.pi / (2.0 * _bit_samples(pace)), 1.5)
     probe.wave_gain, probe.dead_band = wave_gain(plant, pace), plant.dead_band
-    probe.is_running_away = runs_away(plant, pace)
     probe.burst_gain = max(gain_at(plant, angle), gain_at(plant, 1.5 * angle))
 
 
@@ -131,6 +131,9 @@ def _grow(probe: Probe, pace: float) -> None:
         # A burst that changed its size half way would not sum to zero.
         most = _BURST_AIM * probe.aim / probe.burst_gain
         burst = min(burst, most if probe.bit_for == 0.0 else max(most, probe.burst))
+    if probe.has_moved and probe.noise == 0.0 and probe.waking > _BOLD * probe.span:
+        # It stood quite still until now, so it has friction, and a little more will move it a lot.
+        burst = min(burst, max(probe.waking, probe.burst))
     if probe.given:
         wave, burst = _WAVE_SHARE * probe.given, (1.0 - _WAVE_SHARE) * probe.given
     probe.wave = min(wave, _WAVE_SHARE * largest)
@@ -158,21 +161,22 @@ def _watch(probe: Probe, y: float, setpoint: float, screen: Screen, pace: float)
         probe.noise = screen.noise
     noise = max(probe.noise, screen.quantum / 3.0, probe.ripple)
     probe.age, probe.paused_for = probe.age + 1.0, probe.paused_for - 1.0
-    probe.aim = max(_AIM * abs(setpoint - probe.start), _AIM_OVER_NOISE * noise)
-    probe.aim *= max(probe.age / (_AIM_DOUBLES_AFTER * pace), 1.0)
-    probe.waking = probe.waking if probe.has_moved else probe.wave + probe.burst
-    has_moved = abs(y - probe.start) > max(0.4 * probe.aim, _AIM_OVER_NOISE * noise)
-    outside = max(min(probe.start, setpoint) - y, y - max(probe.start, setpoint))
-    is_astray = (
-        outside > _ASTRAY * probe.aim and probe.wave_gain > 0.0 and not probe.is_running_away
-    )
     _follow_swing(probe, y, pace)
-    is_astray |= probe.swing > _WIDE_SWING * probe.aim > 0.0
-    if is_astray or (has_moved and not probe.has_moved):
+    # An output that has drifted far off needs a model soon, more than a gentle probe.
+    drift = max(min(probe.start, setpoint) - y, y - max(probe.start, setpoint)) - probe.swing
+    probe.aim = max(_AIM * abs(setpoint - probe.start), _AIM_OVER_NOISE * noise)
+    probe.aim = max(
+        probe.aim * max(probe.age / (_AIM_DOUBLES_AFTER * pace), 1.0), _AIM_OF_DRIFT * drift
+    )
+
+    probe.waking = probe.waking if probe.has_moved else probe.wave + probe.burst
+    has_moved = abs(y - probe.start) > max(_MOVED * probe.aim, _AIM_OVER_NOISE * noise)
+    is_wide = probe.swing > _WIDE_SWING * probe.aim > 0.0
+    if is_wide or (has_moved and not probe.has_moved):
         # What has been sent may not all have shown yet.
         probe.paused_for = _PAUSE * pace
     probe.has_moved |= has_moved or probe.wave_gain > 0.0
-    is_full = probe.wave * probe.wave_gain > _FULL * probe.aim or is_astray
+    is_full = probe.wave * probe.wave_gain > _FULL * probe.aim or is_wide or drift > probe.aim
     is_full |= probe.dead_band > 0.0 or probe.unanswered_for > 0.0
     probe.ripe_for = probe.ripe_for + is_full if probe.wave_gain > 0.0 else 0.0
 

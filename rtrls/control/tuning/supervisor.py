@@ -87,7 +87,8 @@ def _brief_learner(tuner: Tuner, control: Control) -> None:
     learner.search.waking, learner.least_reach = probe.waking, probe.aim
     learner.is_excited = tuner.excited_for > 0.0 or control.dither > 0.0
     learner.is_fresh = min(tuner.age, tuner.refuted_for) < FRESH_FOR * learner.pace
-    learner.may_reverse = not control.is_guarded or tuner.proven_way == 0.0
+    # Once the loop has made a real journey, its sign is beyond doubt, and the other is a fault.
+    learner.may_reverse = not control.is_guarded or tuner.proven_way <= probe.aim
     # What a failed sensor shows must not be learned as a plant while the guard is counting.
     is_counting = control.is_guarded and control.guard.unanswered_for > 0.0
     learner.may_replace = control.may_retry or not is_counting
