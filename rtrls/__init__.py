@@ -22,6 +22,7 @@ if _typing.TYPE_CHECKING:
     from rtrls.estimators.trace import Trace as Trace
     from rtrls.estimators.transition import StateTransition as StateTransition
     from rtrls.estimators.window_rls import WindowRLS as WindowRLS
+    from rtrls.export.writing import export_header as export_header
     from rtrls.files.samples import Samples as Samples
     from rtrls.fitting import fit as fit
     from rtrls.loading import load as load
@@ -38,6 +39,7 @@ _HOMES = {
     "Samples": "files.samples",
     "Snapshot": "runtime.watching.snapshot",
     "Trace": "estimators.trace",
+    "export_header": "export.writing",
     "fit": "fitting",
     "load": "loading",
 }

@@ -33,6 +33,14 @@ class ReportOptions(Group, title="Options"):
     )
 
 
+class ExportOptions(Replacing, title="Options"):
+    output: str | None = setting(values.text("OUT.h"), "The header to write. Required.")
+    name: str = setting(
+        values.text("NAME"), "What its C names start with; rig by default.", default="rig"
+    )
+    double: bool = setting(values.SWITCH, "Compute in double, not float.", default=False)
+
+
 @dataclass(frozen=True)
 class DemoFlags(Bundle):
     options: DemoOptions
@@ -55,6 +63,12 @@ class FitFlags(Bundle):
 @dataclass(frozen=True)
 class ReportFlags(Bundle):
     options: ReportOptions
+    printing: Printing
+
+
+@dataclass(frozen=True)
+class ExportFlags(Bundle):
+    options: ExportOptions
     printing: Printing
 
 
@@ -150,6 +164,15 @@ _COMMANDS = (
         ["rtrls report run.csv -o run.html", "rtrls report run.csv -o run.png"],
         ReportFlags,
         Argument("file", "FILE.csv", "A recording, from `rtrls run --record`."),
+        left_out={"json"},
+        aliases={"output": ("-o",)},
+    ),
+    Command(
+        "export",
+        "Write a saved estimate, and its tuned law, as one C header for a microcontroller.",
+        ["rtrls export rig.state -o rig.h", "rtrls export oven.state -o oven.h --name oven"],
+        ExportFlags,
+        Argument("state", "STATE", "A file from --checkpoint, or from save() in Python."),
         left_out={"json"},
         aliases={"output": ("-o",)},
     ),
