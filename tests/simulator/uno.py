@@ -60,10 +60,10 @@ def _build_tools(base):
 
 
 @functools.cache
-def _build_sketch(folder, defines):
-    elf = folder / ("rig" + "".join(defines) + ".elf")
+def _build_sketch(folder, source, defines):
+    elf = folder / (source.stem + "".join(defines) + ".elf")
     core = sorted(folder.glob("*.o"))
-    sketch = [*_CPP, "-Wall", "-Wextra", "-Werror", *defines, SKETCH, "-x", "none"]
+    sketch = [*_CPP, "-Wall", "-Wextra", "-Werror", *defines, source, "-x", "none"]
     _run(*_AVR_GCC, *sketch, *core, "-Wl,--gc-sections", "-lm", "-o", elf, folder=folder)
     return elf
 
@@ -76,9 +76,9 @@ def uno(tmp_path_factory):
     folder = _build_tools(tmp_path_factory.getbasetemp())
     boards = []
 
-    def start(**settings):
+    def start(sketch=SKETCH, **settings):
         defines = tuple(f"-DRTRLS_{name.upper()}={value:d}" for name, value in settings.items())
-        command = [folder / "uno_on_pty", _build_sketch(folder, defines)]
+        command = [folder / "uno_on_pty", _build_sketch(folder, sketch, defines)]
         board = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
         boards.append(board)
         return board.stdout.readline().strip()
