@@ -27,7 +27,7 @@ from rtrls.jit.state import State
 from rtrls.jit.state_lowering import Kind
 
 _SAME_PERIOD = 0.02
-# What settings give, what only holds a calculation in progress, and rings, which are saved in order.
+# What follows from the settings, and what only holds a calculation in progress.
 _UNSAVED = {
     *("kind", "is_pid", "shapes", "law_bytes", "plant_bytes", "tuning_bytes", "now"),
     *("work", "equations", "factoring", "grid", "width", "state", "sizes", "pending", "sums"),
@@ -74,7 +74,11 @@ def tuning_of(control: Control) -> dict[str, Any] | None:
         "design": _described(learner.tuning.law),
         "feedforward": _described(learner.forward.path) if feeds_forward else None,
         "sensor": {"noise": screen.noise, "quantum": screen.quantum},
-        "guard": {"patience": control.guard.patience, "dead_band": control.guard.dead_band},
+        "guard": {
+            "patience": control.guard.patience * control.is_guarded,
+            "dead_band": control.guard.dead_band,
+            "coasts": control.guard.coasts,
+        },
         "proven_way": tuner.proven_way,
         "least_move": tuner.probe.aim,
     }

@@ -1,4 +1,4 @@
-"""What every law shares: the screen, the trip, the guard, the ramp, the limits and the slew limit."""
+"""What every law shares: the screen, the trip, the guard, the ramp and the limits."""
 
 import math
 from collections.abc import Callable
@@ -136,7 +136,7 @@ def advise_guarded(control: Control, y: float, events: int) -> int:
     else:
         margin = noise_band(screen, _GUARD_MARGIN)
         control.suspicion = watch(guard, y, control.reference, control.undithered, margin)
-        if control.suspicion != SOUND and not control.may_retry:
+        if control.suspicion != SOUND and control.is_guarded and not control.may_retry:
             trip(control, control.suspicion, y)
     return advice
 

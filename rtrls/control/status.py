@@ -33,6 +33,7 @@ _NEAR_DELAY_MARGIN = 0.5
 def describe(control: Control) -> dict[str, Any]:
     """The status, ready for JSON. Give it a copy if the loop is running."""
     law, is_ramped = control.law, control.ramp > 0.0 and not math.isnan(control.reference)
+    patience_s = control.guard.patience * control.period_s
     status: dict[str, Any] = {
         "law": (*LAWS, "user")[control.kind],
         "phase": "exciting" if isinstance(law, OpenLoop) else "controlling",
@@ -44,7 +45,7 @@ def describe(control: Control) -> dict[str, Any]:
         "passed_over": control.screen.passed_over,
         "tripped": control.fault != SOUND,
         "fault": fault_of(control),
-        "guard_s": control.guard.patience * control.period_s or control.guard_s or None,
+        "guard_s": (control.guard_s or patience_s or None) if control.is_guarded else None,
         "margins": None,
     }
     if isinstance(law, Pid):
@@ -81,7 +82,7 @@ def doubts(
     if status["setpoint"] is not None and control.saturated > max(patience, samples / 4):
         yield "The command has long been at a limit; the set point may be out of reach of --limits."
     if status.get("stage") == "retuning" and control.law.age * control.law.stride > patience:  # type: ignore[attr-defined]
-        yield "No model fits the plant as it is now, so the loop is still probing; try a longer --settle."
+        yield "No model fits the plant as it is now, so probing goes on; try a longer --settle."
     if status["passed_over"]:
         yield f"Lone wild readings passed over: {status['passed_over']:,}; check the sensor."
     delay_s = (status["margins"] or {}).get("delay_s")

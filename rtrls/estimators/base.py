@@ -20,7 +20,8 @@ from rtrls.estimators.trace import Trace
 from rtrls.estimators.use import Use
 from rtrls.jit.types import Bytes
 from rtrls.kernels import feed
-from rtrls.kernels.model import Model, is_usable, solve_again, start_over
+from rtrls.kernels.calm_run import feed_kernel_for
+from rtrls.kernels.model import Model, is_usable, solve_again, solve_for_attraction, start_over
 from rtrls.kernels.offer import EXAMPLE_VECTOR, offer_sample
 
 _NO_EVENTS = np.zeros(0, np.uint8)
@@ -114,7 +115,7 @@ class Estimator(Readouts, FixedAttributes):
     @use.changes
     def _attract(self, point: Array) -> None:
         self._model.solver.attraction[:, : self.n] = point.T
-        solve_again(self._model)
+        solve_for_attraction(self._model)
 
     def update(
         self, x: ArrayLike, y: ArrayLike, weight: float = 1.0, forgetting: float | None = None
@@ -192,10 +193,11 @@ class Estimator(Readouts, FixedAttributes):
         if len(events) and (events & feed.RESET).any():
             model.start_over = start_over
         arrays = x, y, weights, factors, events, thetas, errors, residuals, alarms
+        feed_rows = feed_kernel_for(model)
         stretch = max(16, _WORK_PER_CALL // (n * (n + self.outputs) + 128))
         try:
             for start in range(0, rows, stretch):
-                feed.feed_many(model, *(array[start : start + stretch] for array in arrays))  # type: ignore[arg-type]
+                feed_rows(model, *(array[start : start + stretch] for array in arrays))
         finally:
             model.frozen = False
         return Trace(

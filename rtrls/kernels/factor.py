@@ -9,7 +9,7 @@ so θ solves U·θ = Z. With `size` = n padded to whole lanes, and `width` = siz
     pivots    (width,)       D, then the residual sum of each output
     scales    (width,)       Σ w·x² of each column, against which its pivot is judged
 
-Nothing is discarded to find the rank; `solve` judges it when it reads θ out.
+Nothing is discarded to find the rank; `deficient` judges it when it reads θ out.
 """
 
 import math
@@ -17,7 +17,21 @@ import math
 import numpy as np
 
 from rtrls.jit.compile import inline_kernel, kernel
-from rtrls.jit.lanes import WIDTH, all_of, lanes, load, padded, select, splat, store
+from rtrls.jit.lanes import (
+    WIDTH,
+    all_of,
+    entry,
+    fused,
+    lanes,
+    load,
+    padded,
+    rounded,
+    select,
+    splat,
+    store,
+    total,
+    whole,
+)
 from rtrls.jit.state import State
 from rtrls.jit.types import Vector
 
@@ -50,6 +64,7 @@ class Factor(State):
     added: int
     offset_column: int  # or NO_COLUMN
     may_hold: bool  # stop forgetting in a direction that repeated rows do not excite
+    discard: float  # an empty pivot ignores a row under this share of its `rounding_pivot`
     count: float  # rows that had weight, discounted as the rows are
     pivots: Vector
     scales: Vector
@@ -58,6 +73,7 @@ class Factor(State):
     rates: Vector  # the forgetting that the current row applies to each column
     work: Vector  # the current row, as the rotations reduce it
     triangle: Vector
+    gains: Vector  # what `add_row_beside` has added to each row, as a multiple of the work row
 
 
 def new_factor(n: int, outputs: int) -> Factor:
@@ -79,6 +95,7 @@ def new_factor(n: int, outputs: int) -> Factor:
         rates=np.zeros(size),
         work=np.zeros(width),
         triangle=np.zeros(size * width),
+        gains=np.zeros(size),
     )
 
 
@@ -108,7 +125,11 @@ def copy_factor(source: Factor, target: Factor) -> None:
     copy_lanes(source.scales, target.scales)
     copy_lanes(source.kept_while_zero, target.kept_while_zero)
     copy_lanes(source.is_faint, target.is_faint)
-    copy_lanes(source.triangle, target.triangle)
+    before, after, width = source.triangle, target.triangle, source.width
+    for first in range(0, source.size, WIDTH):
+        for at in range(first * width + first, (first + 1) * width, WIDTH):
+            for k in range(WIDTH):
+                store(after, at + k * width, load(before, at + k * width))
     target.count = source.count
     target.added = source.added
 
@@ -127,101 +148,129 @@ def is_independent(factor: Factor, column: int) -> bool:
     return factor.pivots[column] > rounding_pivot(factor, column)
 
 
-@kernel
-def rotate_column(factor: Factor, column: int, weight: float) -> float:
-    """Eliminate one column of the work row, and return the weight that the rest of it keeps.
-
-    A negative weight takes the row out; the result is NaN if that would cancel the pivot.
-    """
-    work, triangle = factor.work, factor.triangle
-    x, before = work[column], factor.pivots[column]
-    after = before + weight * x * x
-    if x == 0.0 or weight == 0.0 or (before == 0.0 and after < NEGLIGIBLE):
-        return weight
-    if not after > CANCELLED * before:
-        return math.nan
-    keep, gain = before / after, weight * x / after
-    factor.pivots[column] = after
-    start = column * factor.width
-    # The row is zero up to the diagonal, so whole lanes can start there if the work row is too.
-    first = column - column % WIDTH
-    for done in range(first, column + 1):
-        work[done] = 0.0
-    for at in range(first, factor.width, WIDTH):
-        incoming, stored = load(work, at), load(triangle, start + at)
-        reduced = incoming - x * stored
-        store(work, at, reduced)
-        if keep * _CALM_GROWTH > 1.0:
-            store(triangle, start + at, stored + gain * reduced)
-        else:
-            store(triangle, start + at, keep * stored + gain * incoming)
-    return weight * keep
+@inline_kernel
+def _is_held(factor: Factor, column: int, x: float, left: float, entry_variance: float) -> bool:
+    """Whether a faded column is spared. `left` is what the earlier ones leave of the row's x."""
+    typical = math.sqrt(factor.scales[column] / (factor.count + 1.0) * entry_variance)
+    # With slow forgetting, what is left of a repeated row stalls further above rounding.
+    rounding = min(max(_ROUNDING, 4.0 * _EPSILON / (1.0 - factor.rates[column])), 1e-7)
+    is_repeat = abs(left) <= rounding * max(abs(x), typical)
+    factor.is_faint[column] = not is_repeat
+    return is_repeat and factor.may_hold and is_independent(factor, column)
 
 
 @kernel
 def _rotate_block_with_care(
     factor: Factor, row: Vector, first: int, variance: float, entry_variance: float
 ) -> float:
-    """Fade and eliminate four columns one by one: at the start, near rank loss, or on a spike."""
-    weight = 1.0 / variance
-    for column in range(first, min(first + WIDTH, factor.n)):
-        rate = factor.rates[column]
-        if rate < 1.0 and factor.pivots[column] < FADED * factor.scales[column]:
-            typical = math.sqrt(factor.scales[column] / (factor.count + 1.0) * entry_variance)
-            # With slow forgetting, what is left of a repeated row stalls further above rounding.
-            rounding = min(max(_ROUNDING, 4.0 * _EPSILON / (1.0 - rate)), 1e-7)
-            is_repeat = abs(factor.work[column]) <= rounding * max(abs(row[column]), typical)
-            factor.is_faint[column] = not is_repeat
-            if is_repeat and factor.may_hold and is_independent(factor, column):
-                continue
-        factor.pivots[column] *= rate
-        weight = rotate_column(factor, column, weight)
+    """`rotate_block` for any four columns: at the start, near rank loss, or on a spike.
+
+    A negative variance takes the row out; the result is NaN if that would cancel a pivot.
+    """
+    work, triangle, pivots, width = factor.work, factor.triangle, factor.pivots, factor.width
+    weight, incoming, order = 1.0 / variance, load(work, first), lanes(0.0, 1.0, 2.0, 3.0)
+    xs = keeps = leads = gains = splat(0.0)
+    # Four empty rows that are sure to stay so, which is common where `discard` is set.
+    ignored = factor.discard * _OFFSET_DEPENDENT * load(factor.scales, first)
+    ignored = select(load(pivots, first) > 0.0, splat(0.0), ignored)
+    if weight >= 0.0 and all_of(weight * incoming * incoming < ignored):
+        store(factor.gains, first, gains)
+        return variance
+    has_moved = False
+    for k in range(WIDTH):
+        column = first + k
+        x, before, rate = incoming[k], pivots[column], factor.rates[column]
+        has_faded = rate < 1.0 and before < FADED * factor.scales[column]
+        if has_faded and _is_held(factor, column, row[column], x, entry_variance):
+            x, rate = 0.0, 1.0
+        before *= rate
+        after = before + weight * x * x
+        # The row becomes keep·stored + gain·(incoming − lead·stored).
+        keep, lead, gain = 1.0, 0.0, 0.0
+        is_empty = before == 0.0 and not (
+            after >= NEGLIGIBLE and after > factor.discard * rounding_pivot(factor, column)
+        )
+        if x == 0.0 or weight == 0.0 or is_empty:
+            x, after = 0.0, before
+        elif after > CANCELLED * before:
+            keep, gain, has_moved = before / after, weight * x / after, True
+            weight *= keep
+            if keep * _CALM_GROWTH > 1.0:
+                keep, lead = 1.0, x
+        else:
+            return math.nan
+        pivots[column] = after
+        stored = load(triangle, column * width + first)
+        incoming = select(order > float(k), incoming, splat(0.0))
+        store(triangle, column * width + first, keep * stored + gain * (incoming - lead * stored))
+        incoming = incoming - x * stored
+        is_earlier = order < float(k)
+        xs, keeps = select(is_earlier, xs, splat(x)), select(is_earlier, keeps, splat(keep))
+        leads = select(is_earlier, leads, splat(lead))
+        gains = select(is_earlier, gains, splat(gain))
+    store(factor.gains, first, gains)
+    for at in range(first + WIDTH, width if has_moved else 0, WIDTH):
+        incoming = load(work, at)
+        for k in range(WIDTH):
+            stored = load(triangle, (first + k) * width + at)
+            moved = keeps[k] * stored + gains[k] * (incoming - leads[k] * stored)
+            store(triangle, (first + k) * width + at, moved)
+            incoming = incoming - xs[k] * stored
+        store(work, at, incoming)
     return math.inf if weight == 0.0 else 1.0 / weight
 
 
 @inline_kernel
-def _rotate_block(factor: Factor, first: int, width: int, variance: float) -> float:
+def rotate_block(
+    source: Factor, factor: Factor, first: int, width: int, variance: float, notes_gains: bool
+) -> float:
     """Fade and eliminate four columns of the work row in one pass over the triangle.
 
     Carrying the variance, 1/weight, makes the chain between columns a sum, so that the divisions
     do not wait for each other. Returns 0, and changes nothing, if these columns need care.
+    It reads the pivots and the triangle of `source`, which may be `factor` itself.
     """
-    work, triangle = factor.work, factor.triangle
+    work, before, triangle = factor.work, source.triangle, factor.triangle
     row0 = first * width
     row1, row2 = row0 + width, row0 + 2 * width
-    u0, u1 = load(triangle, row0 + first), load(triangle, row1 + first)
-    u2 = load(triangle, row2 + first)
-    x0 = work[first]
-    x1 = work[first + 1] - x0 * u0[1]
-    x2 = work[first + 2] - x0 * u0[2] - x1 * u1[2]
-    half_reduced = work[first + 3] - x0 * u0[3] - x1 * u1[3]
-    x3 = half_reduced - x2 * u2[3]
+    u0, u1, u2 = load(before, row0 + first), load(before, row1 + first), load(before, row2 + first)
+    x0 = entry(work, first)
+    x1 = fused(-x0, u0[1], entry(work, first + 1))
+    x2 = fused(-x1, u1[2], fused(-x0, u0[2], entry(work, first + 2)))
+    half_reduced = fused(-x1, u1[3], fused(-x0, u0[3], entry(work, first + 3)))
+    x3 = fused(-x2, u2[3], half_reduced)
     x = lanes(x0, x1, x2, x3)
 
-    pivots = load(factor.pivots, first) * load(factor.rates, first)
-    slopes = x * (1.0 / pivots)
-    shares = slopes * x
-    variance0 = variance + shares[0]
-    variance1 = variance0 + shares[1]
-    variance2 = variance1 + shares[2]
-    variance3 = variance1 + (shares[2] + shares[3])
+    pivots = whole(load(source.pivots, first) * load(factor.rates, first))
+    # One by one, since the next row waits for this chain and moves between lanes would lengthen it.
+    inverses = 1.0 / pivots
+    slope0, slope1 = x0 * inverses[0], x1 * inverses[1]
+    slope2, slope3 = x2 * inverses[2], x3 * inverses[3]
+    variance0 = variance + rounded(slope0 * x0)
+    variance1 = variance0 + rounded(slope1 * x1)
+    share2 = rounded(slope2 * x2)
+    variance2 = variance1 + share2
+    variance3 = variance1 + (share2 + rounded(slope3 * x3))
     # The variance of a row that is being taken out is negative, and rises towards zero.
     is_calm = variance3 < max(variance * _CALM_GROWTH, variance / _CALM_GROWTH)
     if not (is_calm and all_of(FADED * load(factor.scales, first) < pivots)):
         return 0.0
-    gains = slopes / lanes(variance0, variance1, variance2, variance3)
+    gains = lanes(slope0 / variance0, slope1 / variance1, slope2 / variance2, slope3 / variance3)
+    if notes_gains:
+        store(factor.gains, first, gains)
     store(factor.pivots, first, pivots + x * x / lanes(variance, variance0, variance1, variance2))
 
-    reduced = load(work, first) - x0 * u0
-    store(triangle, row0 + first, u0 + gains[0] * lanes(0.0, reduced[1], reduced[2], reduced[3]))
-    store(triangle, row1 + first, u1 + gains[1] * lanes(0.0, 0.0, x2, half_reduced))
-    store(triangle, row2 + first, u2 + gains[2] * lanes(0.0, 0.0, 0.0, x3))
+    reduced = fused(-x0, u0, load(work, first))
+    reduced = lanes(0.0, reduced[1], reduced[2], reduced[3])
+    store(triangle, row0 + first, fused(gains[0], reduced, u0))
+    store(triangle, row1 + first, fused(gains[1], lanes(0.0, 0.0, x2, half_reduced), u1))
+    store(triangle, row2 + first, fused(gains[2], lanes(0.0, 0.0, 0.0, x3), u2))
     for at in range(first + WIDTH, width, WIDTH):
         reduced = load(work, at)
         for k in range(WIDTH):
-            stored = load(triangle, row0 + k * width + at)
-            reduced = reduced - x[k] * stored
-            store(triangle, row0 + k * width + at, stored + gains[k] * reduced)
+            stored = load(before, row0 + k * width + at)
+            reduced = fused(-x[k], stored, reduced)
+            store(triangle, row0 + k * width + at, fused(gains[k], reduced, stored))
         store(work, at, reduced)
     return variance3
 
@@ -236,38 +285,63 @@ def _flush_vanishing(factor: Factor) -> None:
 
 
 @inline_kernel
-def add_sized_row(
-    factor: Factor, row: Vector, weight: float, forgetting: float, size: int, width: int
-) -> float:
-    """`add_row`, for callers that know the factor's size and width when they are compiled."""
-    work, pivots, scales = factor.work, factor.pivots, factor.scales
+def begin_row(
+    source: Factor,
+    factor: Factor,
+    row: Vector,
+    weight: float,
+    forgetting: float,
+    size: int,
+    width: int,
+) -> None:
+    """Make it the work row, and set the rates and the scales from those of `source`."""
+    work, before, scales = factor.work, source.scales, factor.scales
     for at in range(0, size, WIDTH):
         x = load(row, at)
         energy, kept, rates = weight * x * x, splat(1.0), splat(forgetting)
         if not all_of(energy > _SILENT):
-            kept = select(energy > _SILENT, kept, load(factor.kept_while_zero, at))
+            kept = select(energy > _SILENT, kept, load(source.kept_while_zero, at))
             rates = select(kept < FADED, splat(1.0), rates)
             kept = select(energy > _SILENT, kept, kept * rates)
         store(factor.kept_while_zero, at, kept)
         store(factor.rates, at, rates)
-        store(scales, at, rates * load(scales, at) + energy)
+        store(scales, at, fused(rates, load(before, at), energy))
         store(work, at, x)
     for at in range(size, width, WIDTH):
         y = load(row, at)
-        store(scales, at, forgetting * load(scales, at) + weight * y * y)
+        store(scales, at, fused(forgetting, load(before, at), weight * y * y))
         store(work, at, y)
 
-    variance = 1.0 / weight
-    for first in range(0, size, WIDTH):
-        variance = _rotate_block(factor, first, width, variance) or _rotate_block_with_care(
-            factor, row, first, variance, 1.0 / weight
-        )
 
+@inline_kernel
+def end_row(
+    source: Factor, factor: Factor, variance: float, forgetting: float, size: int, width: int
+) -> None:
+    """Add what the rotations have left of the outputs to their residual sums."""
     weight_left = 1.0 / variance
     for at in range(size, width, WIDTH):
-        error = load(work, at)
-        store(pivots, at, forgetting * load(pivots, at) + weight_left * error * error)
-    factor.count = forgetting * factor.count + (weight > 0.0)
+        error, before = load(factor.work, at), load(source.pivots, at)
+        store(factor.pivots, at, fused(forgetting, before, weight_left * error * error))
+
+
+@inline_kernel
+def rows_before_flush(factor: Factor) -> int:
+    return ~factor.added & (_ROWS_BETWEEN_FLUSHES - 1)
+
+
+@inline_kernel
+def add_sized_row(
+    factor: Factor, row: Vector, weight: float, forgetting: float, size: int, width: int
+) -> float:
+    """`add_row`, for callers that know the factor's size and width when they are compiled."""
+    begin_row(factor, factor, row, weight, forgetting, size, width)
+    variance = 1.0 / weight
+    for first in range(0, size, WIDTH):
+        variance = rotate_block(
+            factor, factor, first, width, variance, False
+        ) or _rotate_block_with_care(factor, row, first, variance, 1.0 / weight)
+    end_row(factor, factor, variance, forgetting, size, width)
+    factor.count = fused(forgetting, factor.count, 1.0 if weight > 0.0 else 0.0)
     factor.added += 1
     if factor.added & (_ROWS_BETWEEN_FLUSHES - 1) == 0 and forgetting < 1.0:
         _flush_vanishing(factor)
@@ -285,28 +359,49 @@ def add_row(factor: Factor, row: Vector, weight: float, forgetting: float) -> fl
 
 
 @kernel
-def fold_dependent(factor: Factor) -> int:
-    """Empty the rows of dependent columns, and return the rank.
+def add_row_beside(factor: Factor, leader: Factor, row: Vector, weight: float) -> float:
+    """`add_row` for a copy of `leader`, which has just taken this row. It keeps no rss."""
+    copy_lanes(leader.rates, factor.rates)
+    copy_lanes(leader.scales, factor.scales)
+    copy_lanes(row, factor.work)
+    factor.count, factor.may_hold = leader.count, leader.may_hold
+    variance = entry_variance = 1.0 / weight
+    for first in range(0, factor.size, WIDTH):
+        calm = rotate_block(factor, factor, first, factor.width, variance, True)
+        variance = calm or _rotate_block_with_care(factor, row, first, variance, entry_variance)
+    return variance
+
+
+@kernel
+def fold_column(factor: Factor, column: int) -> None:
+    """Empty the row of a dependent column.
 
     A pivot made of rounding errors still swallows real information about the later columns, so
     its row is added to theirs.
     """
     work, triangle, width = factor.work, factor.triangle, factor.width
+    weight, factor.pivots[column] = factor.pivots[column], 0.0
+    for at in range(column & -WIDTH, width, WIDTH):
+        store(work, at, load(triangle, column * width + at))
+        store(triangle, column * width + at, splat(0.0))
+    variance, first = 1.0 / weight, column & -WIDTH
+    while first < factor.size and 0.0 < variance < math.inf:
+        store(factor.rates, first, splat(1.0))
+        variance = _rotate_block_with_care(factor, work, first, variance, 1.0)
+        first += WIDTH
+    for output in range(factor.size, width if 0.0 < variance < math.inf else 0):
+        factor.pivots[output] += work[output] * work[output] / variance
+
+
+@kernel
+def fold_dependent(factor: Factor) -> int:
+    """Fold every dependent column, and return the rank."""
     rank = 0
     for column in range(factor.n):
         if is_independent(factor, column):
             rank += 1
-            continue
-        weight = factor.pivots[column]
-        factor.pivots[column] = 0.0
-        for at in range(0, width, WIDTH):
-            store(work, at, load(triangle, column * width + at))
-            store(triangle, column * width + at, splat(0.0))
-        if weight > 0.0:
-            for later in range(column + 1, factor.n):
-                weight = rotate_column(factor, later, weight)
-            for output in range(factor.size, width):
-                factor.pivots[output] += weight * work[output] * work[output]
+        else:
+            fold_column(factor, column)
     return rank
 
 
@@ -317,3 +412,19 @@ def has_full_rank(factor: Factor, size: int) -> bool:
     for at in range(0, size, WIDTH):
         full &= all_of(DEPENDENT * load(factor.scales, at) < load(factor.pivots, at))
     return full
+
+
+@inline_kernel
+def count_columns(factor: Factor) -> tuple[int, int]:
+    """How many are independent, and how many have never been anything but zero."""
+    independent, seen = splat(0.0), splat(0.0)
+    for at in range(0, factor.size, WIDTH):
+        pivots, scales = load(factor.pivots, at), load(factor.scales, at)
+        independent += select(DEPENDENT * scales < pivots, splat(1.0), splat(0.0))
+        seen += select(
+            pivots + select(scales < 0.0, 0.0 - scales, scales) > 0.0, splat(1.0), splat(0.0)
+        )
+    count, offset = int(total(independent)) - (factor.size - factor.n), factor.offset_column
+    if offset != NO_COLUMN and not DEPENDENT * factor.scales[offset] < factor.pivots[offset]:
+        count += is_independent(factor, offset)
+    return count, factor.size - int(total(seen))
