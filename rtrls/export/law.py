@@ -127,6 +127,8 @@ def _watching(tuning: Tuning, numbers: Numbers) -> list[str]:
         numbers.define("PATIENCE", watched["patience"], "samples that the guard waits"),
         numbers.define("PATIENCES_STANDING", standing),
         define("MOST_MISSING", f"{min(most_missing, 2**32 - 2)}UL", "readings on end"),
+        define("COASTS", bool(watched.get("coasts")), "the plant is too slow to stop dead"),
+        numbers.define("SPEED_SHARE", 4.0 / max(watched["patience"], 4.0)),
         numbers.define("DEAD_BAND", watched["dead_band"]),
         numbers.define("NOISE", tuning["sensor"]["noise"], "of the sensor"),
         numbers.define("QUANTUM", tuning["sensor"]["quantum"], "its least step"),

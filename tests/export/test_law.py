@@ -1,6 +1,5 @@
 """The exported law, beside a frozen `Controller` that starts from the same state."""
 
-import contextlib
 import functools
 import math
 
@@ -36,6 +35,18 @@ def frozen_twin(tuned, **settings):
     twin = rtrls.Controller(model, **settings)
     twin.frozen = True
     return twin
+
+
+class Shadowed:
+    """The board drives, and its twin must agree. In two loops, a coarse sensor would part them."""
+
+    def __init__(self, board, twin):
+        self._board, self._twin = board, twin
+
+    def step(self, y):
+        command = self._board.step(y)
+        assert command == pytest.approx(self._twin.step(y), abs=0.05)
+        return command
 
 
 @functools.cache
@@ -91,23 +102,24 @@ FAILURES = {
 }
 
 
-def fail(controller, failure):
+def fail(controller, failure, since=400):
     rig, commands = HotEnd(1), []
-    for sample in range(900):
+    for sample in range(since + 400):
         y = rig.read()
-        commands.append(controller.step(y if sample < 400 else FAILURES[failure](rig, y)))
+        commands.append(controller.step(y if sample < since else FAILURES[failure](rig, y)))
         rig.drive(commands[-1])
     return commands
 
 
-@pytest.mark.parametrize("failure", FAILURES)
+@pytest.mark.parametrize(
+    ("failure", "since"), [*((each, 400) for each in FAILURES), ("FROZEN", 60), ("SINKING", 60)]
+)
 @pytest.mark.parametrize("law", ["poles", "pi"])
-def test_it_trips_when_python_does_and_stays_safe_until_it_is_restarted(law, failure):
+def test_it_trips_when_python_does_and_stays_safe_until_it_is_restarted(law, failure, since):
     tuned, settings, board = heater(law, safe_output=3)
     twin = frozen_twin(tuned, **settings)
     with board:
-        commands = fail(board, failure)
-        np.testing.assert_allclose(commands, fail(twin, failure), atol=0.05)
+        commands = fail(Shadowed(board, twin), failure, since)
         assert board.fault == int(board.defined[f"rig_{failure}"])
         assert twin.status["fault"].startswith(FAULTS[board.fault].partition("{")[0])
         assert commands[-1] == board.step(100.0) == 3
@@ -163,16 +175,10 @@ def test_it_offsets_a_measured_disturbance(law):
 @pytest.mark.parametrize("law", ["poles", "pi"])
 def test_an_uno_holds_a_heater_and_notices_that_its_sensor_has_fallen_out(law):
     tuned, settings, _ = heater(law, safe_output=3)
-    runs = []
-    for made in (
-        contextlib.nullcontext(frozen_twin(tuned, **settings)),
-        Exported(tuned, on_uno=True),
-    ):
-        with made as controller:
-            rig = HotEnd(1)
-            held = run(controller, rig, 450, {400: -127.0})
-            rig.has_fallen_out = True
-            runs.append(np.r_[held.u, run(controller, rig, 100).u])
+    with Exported(tuned, on_uno=True) as board:
+        rig, both = HotEnd(1), Shadowed(board, frozen_twin(tuned, **settings))
+        held = run(both, rig, 450, {400: -127.0})
+        rig.has_fallen_out = True
+        lost = run(both, rig, 100)
     assert np.abs(held.y[350:] - 200).max() < 0.5
-    assert (controller.fault, runs[1][-1]) == (int(controller.defined["rig_SINKING"]), 3)
-    np.testing.assert_allclose(runs[1], runs[0], atol=0.05)
+    assert (board.fault, lost.u[-1]) == (int(board.defined["rig_SINKING"]), 3)

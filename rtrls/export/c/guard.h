@@ -13,10 +13,13 @@ typedef struct {
 
 typedef struct {
   rig_real reading, still_for, still_command, ignored_for;
+  rig_real speed, last_speed; /* the latter from when the reading last changed */
   rig_real pushing;     /* the way that the output should go, as 1 or -1; 0 unless at a limit */
   rig_real worst, best; /* of pushing * y; the best is since the worst */
+  rig_real below_for;   /* the best */
   rig_real unanswered_for, checked, unchecked_for;
   rig_side at_low, at_high;
+  unsigned char is_started;
 } rig_guard;
 
 static inline void rig_follow(rig_side *side, rig_real y, int is_far) {
@@ -25,6 +28,9 @@ static inline void rig_follow(rig_side *side, rig_real y, int is_far) {
 }
 
 static inline int rig_frozen(rig_guard *g, rig_real y, rig_real command) {
+  if (g->is_started) g->speed += (y - g->reading - g->speed) * rig_SPEED_SHARE;
+  if (y != g->reading) g->last_speed = g->speed;
+  g->is_started = 1;
   g->still_for = y == g->reading ? g->still_for + 1 : 0;
   g->reading = y;
   if (g->still_for <= rig_PATIENCE) g->still_command = command;
@@ -54,15 +60,19 @@ static inline int rig_watch(rig_guard *g, rig_real y, rig_real setpoint, rig_rea
   }
   if (progress < g->worst) g->worst = g->best = progress;
   g->best = rig_greater(g->best, progress);
+  g->below_for = progress < g->best - margin ? g->below_for + 1 : 0;
+  const int has_stopped_dead = rig_COASTS && rig_ABS(g->last_speed) * (rig_PATIENCE / 2) > margin;
+  if (is_pushed && has_stopped_dead && g->still_for > rig_PATIENCE) return rig_FROZEN;
   if (!is_pushed || progress - g->worst > rig_greater(margin, (g->best - g->worst) / 2)) {
     g->unanswered_for = 0;
     return 0;
   }
 
-  g->unanswered_for += 1;
+  const int is_new = g->unanswered_for == 0;
+  g->unanswered_for += 1 + (is_new ? rig_lesser(g->below_for, rig_PATIENCE / 2) : 0);
   g->unchecked_for += 1;
   const int is_due = g->unanswered_for > rig_PATIENCE;
-  if (g->unanswered_for == 1 || g->unchecked_for >= rig_PATIENCE / 4) {
+  if (is_new || g->unchecked_for >= rig_PATIENCE / 4) {
     if (is_due && progress < g->checked - margin / 2) return rig_SINKING;
     g->checked = progress;
     g->unchecked_for = 0;

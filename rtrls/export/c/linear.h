@@ -10,7 +10,7 @@
 typedef struct {
   rig_real y_base, u_base; /* where the copy is at rest */
   rig_real asked, behind;  /* the set point, and how far its filter is from there */
-  rig_real feedback, feedback_owed, error;
+  rig_real feedback, feedback_owed, error, last_y;
   rig_real copy[rig_ORDER + 1], errors[rig_ORDER + 1], changes[rig_ORDER + 1];
   rig_real past_outputs[rig_DELAY], past_changes[rig_DELAY];
   int now;
@@ -45,7 +45,8 @@ static inline void rig_observe(rig_law *m, rig_real y, rig_real sent) {
   rig_add(&m->feedback, &m->feedback_owed, change);
 }
 
-static inline rig_real rig_answer(rig_law *m, rig_real y, rig_real setpoint, rig_real sent) {
+static inline rig_real rig_answer(rig_law *m, rig_real y, rig_real setpoint, rig_real sent,
+                                  int is_at_limit) {
   if (!m->is_running) {
     rig_clear(m, sizeof *m);
     m->is_running = 1;
@@ -53,7 +54,13 @@ static inline rig_real rig_answer(rig_law *m, rig_real y, rig_real setpoint, rig
     m->u_base = sent;
   }
   rig_observe(m, y, sent);
-  m->behind = rig_SHAPING * (m->behind + (m->asked - setpoint));
+  if (!rig_missing(y)) m->last_y = y;
+  m->behind += m->asked - setpoint;
+  if (is_at_limit) { /* The set point's own filter must not wind up either. */
+    const rig_real miss = m->last_y - setpoint;
+    m->behind = rig_clamp(m->behind, rig_lesser(miss, 0), rig_greater(miss, 0));
+  }
+  m->behind *= rig_SHAPING;
   m->asked = setpoint;
   rig_real command = rig_SETPOINT_GAIN * (setpoint - m->y_base + m->behind);
   for (int power = 0; power < rig_ORDER; power++) command -= rig_COPY_GAINS[power] * m->copy[power];

@@ -58,7 +58,9 @@ static inline void rig_gather(rig_loop *c, rig_real y, rig_real drive) {
 #if !rig_IS_PID
   if (c->law.is_running || row->readings) {
     const rig_real mean = row->readings ? row->reading / (rig_real)row->readings : rig_NAN;
-    c->wanted = rig_answer(&c->law, mean, rig_asked(c), row->drive / (rig_real)rig_STRIDE);
+    const rig_real sent = row->drive / (rig_real)rig_STRIDE;
+    const int is_at_limit = c->command <= rig_LOW || c->command >= rig_HIGH;
+    c->wanted = rig_answer(&c->law, mean, rig_asked(c), sent, is_at_limit);
   }
 #endif
   rig_clear(row, sizeof *row);
