@@ -18,11 +18,13 @@ from rtrls.signals.batch import Rows
 _LAGS = 5
 # A correlation counts once it is beyond chance (4 deviations), and large enough to matter.
 _DEVIATIONS, _LEAST_CORRELATION = 4.0, 0.1
+_POOLED = 15.1  # χ² on 5 lags, which white errors pass once in 100 times
 # Free runs, in percent. Below the first, the inputs explain little. Below the second, errors that
 # are not white are more likely a wrong model than noise.
 _POOR, _DOUBTFUL = 50.0, 75.0
 _AS_GOOD_AS_EXACT = 99.0
 _SLOW = 3.0  # an inflation that is twice what white errors reach by chance
+_FAR = 0.03  # of the output's deviation; about what a time constant that is 10% off leaves
 _EXACT = 1e-9  # of the output's size; smaller errors are rounding
 _MOST_OUTLIERS, _LINES_LISTED = 20, 6
 _OUTLYING = 8.0  # times the rms of the other errors, which normal noise never reaches
@@ -33,6 +35,7 @@ class Evidence(NamedTuple):
 
     misfits: dict[str, Misfit]
     is_white: bool
+    is_suspect: bool  # The lags together say that the errors are not white.
     is_adrift: bool  # The free run's errors are slow, and so are not the sensor's noise.
     is_driven: bool  # Some input varies.
     outlying_lines: list[int]
@@ -58,10 +61,12 @@ def examine(model: Estimator, rows: Rows, standards: Standards) -> Evidence:
         sizes = np.fmax.reduce(np.abs(rows.y), axis=0)
         weighted[:, np.fmax.reduce(np.abs(weighted), axis=0) <= _EXACT * sizes] = 0.0
         outliers = sorted({row for each in weighted.T for row in _outliers(each, model.n)})
+        misfits = {name: Misfit.of(rows.y, each) for name, each in errors.items()}
         return Evidence(
-            {name: Misfit.of(rows.y, each) for name, each in errors.items()},
+            misfits,
             all(is_white(each) for each in weighted.T),
-            any(inflation_of(np.nan_to_num(each)) > _SLOW for each in errors["free_run"].T),
+            any(_is_suspect(each) for each in weighted.T),
+            any(map(_is_adrift, errors["free_run"].T, misfits["free_run"].energy)),
             bool((np.fmax.reduce(rows.x, axis=0) > np.fmin.reduce(rows.x, axis=0)).any()),
             rows.lines[outliers].tolist(),
         )
@@ -75,13 +80,27 @@ def percentages(evidence: Sequence[Evidence]) -> dict[str, Any]:
 
 
 def is_white(errors: Array) -> bool:
+    """Near enough to choose a model by: no lag stands out."""
+    correlations, count = _correlations(errors)
+    limit = max(_DEVIATIONS / math.sqrt(count), _LEAST_CORRELATION)
+    return bool(np.abs(correlations).max() <= limit)
+
+
+def _is_suspect(errors: Array) -> bool:
+    """Box and Pierce's test. Least squares hides most of its bias, and spreads the rest thinly."""
+    correlations, count = _correlations(errors)
+    return bool(correlations @ correlations > max(_POOLED / count, _LEAST_CORRELATION**2))
+
+
+def _correlations(errors: Array) -> tuple[Array, int]:
+    """At the first lags, and the number of errors that they rest on."""
     known = np.isfinite(errors)
-    if not (largest := np.abs(errors[known]).max(initial=0.0)):
-        return True
-    scaled = np.where(known, errors, 0.0) / largest
-    scaled[known] -= scaled[known].mean()
-    limit = max(_DEVIATIONS / math.sqrt(known.sum()), _LEAST_CORRELATION) * (scaled @ scaled)
-    return all(abs(scaled[lag:] @ scaled[:-lag]) <= limit for lag in range(1, _LAGS + 1))
+    scaled = np.where(known, errors, 0.0)
+    if largest := np.abs(scaled).max(initial=0.0):
+        scaled /= largest
+        scaled[known] -= scaled[known].mean()
+    products = np.array([scaled[lag:] @ scaled[:-lag] for lag in range(1, _LAGS + 1)])
+    return products / (scaled @ scaled or 1.0), max(int(known.sum()), 1)
 
 
 def outlier_doubts(evidence: Evidence) -> Iterator[str]:
@@ -108,7 +127,7 @@ def fit_doubts(
     may_be_biased = is_equation and not (standards.is_filtered or standards.is_chosen)
     # Least squares needs white residuals. If it came out right without, the free run shows that.
     is_adrift = any(each.is_adrift for each in evidence) and worst < _AS_GOOD_AS_EXACT
-    if may_be_biased and is_coloured and is_adrift:
+    if may_be_biased and is_adrift and any(each.is_suspect for each in evidence):
         yield (
             "The residuals are not white, so the estimate is probably biased, as it is by noise on "
             "the sensor or by wrong orders; use --oe NB,NF,NK or --prefilter HZ, or give only --u "
@@ -135,6 +154,13 @@ def validation_doubts(own: dict[str, Any], other: dict[str, Any], name: str) -> 
             f"The model fits {name} much worse than its own rows ({there:.0f}% against "
             f"{here:.0f}%); fit both files together, or use fewer parameters."
         )
+
+
+def _is_adrift(errors: Array, output_energy: float) -> bool:
+    """A short record cannot show an inflation, but it can show that the slow errors are large."""
+    errors = np.nan_to_num(errors)
+    slow_energy = errors[1:] @ errors[:-1]  # White noise drops out of this.
+    return bool(slow_energy > _FAR**2 * output_energy or inflation_of(errors) > _SLOW)
 
 
 def _outliers(errors: Array, parameters: int) -> list[int]:

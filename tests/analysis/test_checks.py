@@ -1,8 +1,11 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
+from scipy import signal
 
 import rtrls
-from tests.analysis.logs import binary, fit, lagged, noisy
+from tests.analysis.logs import binary, fit, lagged, noisy, slowest
 from tests.signals import armax
 
 U = binary(2000, 40)
@@ -65,3 +68,29 @@ def test_a_sound_fit_gets_no_warning(tmp_path, u, y, settings):
 def test_too_little_to_go_on_is_refused(tmp_path, rows, y, settings, words):
     with pytest.raises(rtrls.InputError, match=words):
         fit(tmp_path, U[:rows], y[:rows], **settings)
+
+
+def test_a_bias_that_no_single_lag_shows_is_warned_of():
+    heater = Path(__file__).parents[2] / "docs" / "heater.csv"
+    result = rtrls.fit(heater, u="power", y="temp", arx="2,2,4", offset=True)
+    assert slowest(result.model) > 1.2 * 30
+    assert any("biased" in warning for warning in result.warnings)
+
+
+def test_named_arx_fits_are_warned_of_when_biased_and_seldom_when_sound(tmp_path):
+    biased, sound = [], []
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        lag = rng.uniform(8, 40)
+        lags, rows = [lag, lag / rng.uniform(3, 10)], int(lag * rng.uniform(15, 50))
+        u = binary(rows, int(lag), seed)
+        y = lagged(u, 2, lags, 2)
+        result = fit(tmp_path, u, noisy(y, rng.uniform(0.005, 0.05), seed), arx="2,2,2")
+        if abs(slowest(result.model) / lag - 1) > 0.1:
+            biased.append(any("biased" in warning for warning in result.warnings))
+        drift = signal.lfilter([1], np.poly(np.exp(-1 / np.array(lags))), rng.normal(size=rows))
+        result = fit(tmp_path, u, y + 0.05 * drift / drift.std(), arx="2,2,2")
+        sound.append(bool(result.warnings))
+    assert len(biased) > 50
+    assert np.mean(biased) >= 0.9
+    assert np.mean(sound) <= 0.05
