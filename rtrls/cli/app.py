@@ -43,6 +43,10 @@ class _Command(_BlankHelpType, TyperCommand):
 
     def format_help(self, context: Any, formatter: Any) -> None:
         command = COMMANDS[str(self.name)]
+        for parameter in self.params:
+            if parameter.param_type_name == "argument":
+                # Some releases of typer put `<str>` beside it, and have no setting against that.
+                parameter.display_type_rich = lambda ctx: None  # type: ignore[attr-defined]
         if command.has_short_help and not context.meta.get(_WANTS_ALL_HELP):
             rare = {name for name, each in command.declarations().items() if not each.everyday}
             for option in self.params:

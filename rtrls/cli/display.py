@@ -37,8 +37,8 @@ class PlainView:
 
     period_s = 1.0
 
-    def __init__(self) -> None:
-        self._messages = 0
+    def __init__(self, *, has_model: bool = True) -> None:
+        self._has_model, self._messages = has_model, 0
         self._said: set[str] = set()
 
     def show(self, snapshot: Snapshot) -> None:
@@ -68,18 +68,22 @@ class PlainView:
     def _status(self, snapshot: Snapshot) -> str:
         if not snapshot.samples + snapshot.rejected:
             return "waiting for the first sample"
+        timing = f"misses {snapshot.deadline_misses:,}, p99 {duration(snapshot.latency_us['p99'])}"
+        line = f"{snapshot.elapsed_s:.0f} s: {summary.counts(snapshot)}; {timing}"
+        if not self._has_model:
+            return line
         theta = snapshot.theta.ravel()
         shown = " ".join(number(value, 5) for value in theta[:_PARAMETERS_IN_A_LINE])
         more = " …" * (len(theta) > _PARAMETERS_IN_A_LINE)
-        timing = f"misses {snapshot.deadline_misses:,}, p99 {duration(snapshot.latency_us['p99'])}"
-        counts = summary.counts(snapshot)
-        return f"{snapshot.elapsed_s:.0f} s: {counts}; {timing}; theta {shown}{more}"
+        return f"{line}; theta {shown}{more}"
 
 
 class Display:
     """Runs loops to their end, showing the first. A signal ends them, and sets `interrupted`."""
 
-    def __init__(self, *, quiet: bool, plain: bool = False) -> None:
+    def __init__(self, *, quiet: bool, plain: bool = False, has_model: bool = True) -> None:
+        """A loop without a model has a stand-in, whose estimate means nothing to the user."""
+        self._has_model = has_model
         is_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
         self._quiet, self._is_live = quiet, is_terminal and not (quiet or plain)
         self.interrupted = False
@@ -104,10 +108,10 @@ class Display:
 
     def _new_view(self, title: str) -> View:
         if not self._is_live:
-            return PlainView()
+            return PlainView(has_model=self._has_model)
         from rtrls.cli.live_view import LiveView
 
-        return LiveView(title)
+        return LiveView(title, has_model=self._has_model)
 
     def _follow(self, loop: Loop, shown: Loop, view: View) -> None:
         while True:

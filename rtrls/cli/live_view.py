@@ -27,7 +27,10 @@ _LEAST_PARAMETER_ROWS = 2
 class LiveView:
     period_s = 0.2
 
-    def __init__(self, title: str, console: Console | None = None) -> None:
+    def __init__(
+        self, title: str, console: Console | None = None, *, has_model: bool = True
+    ) -> None:
+        self._has_model = has_model
         self._title, self._console = title, console or Console(stderr=True)
         self._live = Live(
             console=self._console, auto_refresh=False, transient=True, redirect_stdout=False
@@ -63,6 +66,8 @@ class LiveView:
             return Group(title, _line("Waiting for the first sample…"), *warnings, *messages)
         above = [Text(line) for line in summary.dynamics_lines(snapshot.dynamics[:_PAIRS_SHOWN])]
         below = [Text(), *self._status(snapshot), *warnings, *messages]
+        if not self._has_model:
+            return Group(title, *below)
         width = self._console.width
         taken = 3 + sum(len(text.wrap(self._console, width)) for text in above + below)
         room = max(self._console.height - taken, _LEAST_PARAMETER_ROWS)
@@ -101,6 +106,7 @@ class LiveView:
         noise = math.sqrt(np.max(snapshot.model.noise_variance))
         self._errors.append(np.nan_to_num(error))
         trend = self._trend(self._errors, 4.0 * np.nan_to_num(noise))
+        prediction = f"prediction error {number(error, 3):<9} rms {number(noise, 3):<9} {trend}"
         labels = [column_label(snapshot.channels, at) for at in range(len(snapshot.channels))]
         latency = "  ".join(
             f"{name} {duration(value)}" for name, value in snapshot.latency_us.items()
@@ -112,7 +118,7 @@ class LiveView:
                     for name, value in zip(labels, snapshot.values, strict=True)
                 )
             ),
-            _line(f"prediction error {number(error, 3):<9} rms {number(noise, 3):<9} {trend}"),
+            *[_line(prediction)] * self._has_model,
             _line(summary.counts(snapshot), "yellow" if snapshot.lost or snapshot.rejected else ""),
             _line(f"response {latency}".replace("p999", "p99.9")),
             _line(summary.deadlines(snapshot), "red" if snapshot.deadline_misses else "green"),

@@ -29,8 +29,13 @@ def screen(model, **settings):
     with rtrls.Loop(rig, model, clock=rig, rate=1000, samples=301, **settings) as loop:
         last = loop.wait()
     console = Console(file=io.StringIO(), width=80, height=24)
-    console.print(LiveView("rtrls test", console).render(last))
+    console.print(LiveView("rtrls test", console, has_model=model is not None).render(last))
     return console.file.getvalue()
+
+
+def test_with_no_model_it_shows_no_estimate():
+    text = screen(None)
+    assert ("p99" in text, "estimate" in text, "prediction" in text) == (True, False, False)
 
 
 @pytest.mark.parametrize("orders", [(2, 2), (20, 20)])
