@@ -37,6 +37,7 @@ class Request(NamedTuple):
     has_offset: bool  # If not, only `is_arx` rules one out.
     is_arx: bool = False
     may_filter: bool = True
+    command: int | None = None  # which input is a recording's command
 
 
 class Choice(NamedTuple):
@@ -103,7 +104,7 @@ class Chooser:
             if is_white(errors[errors != 0.0]) or self._needs_rest(founds):
                 return as_oe
         rows = joined([rows for _, rows in self.liveliest(FINE_ROWS)])
-        trials = Trials(rows, needs_rest=self._needs_rest(founds))
+        trials = Trials(rows, needs_rest=self._needs_rest(founds), command=request.command)
         freedom = Freedom(not (request.is_arx or request.has_offset), as_oe is not None)
         ranked = trials.by_prediction(_seeds(request, founds, freedom), freedom)
         if ranked and _is_right_kind(trials, ranked[0], founds):

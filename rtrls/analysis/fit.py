@@ -23,7 +23,7 @@ from rtrls.analysis.experiment import (
 from rtrls.analysis.log import Log
 from rtrls.analysis.plan import Plan, Way, is_plain, is_tracking, make_plan
 from rtrls.analysis.result import Findings, Result, conclude
-from rtrls.analysis.search.record import LARGEST
+from rtrls.analysis.run_line import run_line
 from rtrls.analysis.settings import FitSettings
 from rtrls.analysis.spool import Spool
 from rtrls.errors import InputError
@@ -34,7 +34,8 @@ from rtrls.estimators.oe import OE
 from rtrls.files.track import Track
 from rtrls.jit.types import Matrix
 from rtrls.kernels.feed import OWN_FORGETTING
-from rtrls.signals.batch import Rows, joined
+from rtrls.signals.batch import LARGEST, Rows, joined
+from rtrls.signals.selection import COMMAND
 
 _ROWS_AT_ONCE = 4096
 
@@ -64,6 +65,9 @@ def fit_files(
             Account.pooled(experiment.accounts, plan.model)  # It refuses files of different rates.
             fitting.search(spool, progress)
     result = conclude(fitting.findings(experiment.accounts), settings)
+    if result.standards.is_chosen:
+        recording = log.recorded.recording if log.recorded else None
+        result.run_line = run_line(result.facts, settings, recording)
     result.rows = joined([rows for _, rows in fitting.scored.files()])
     if settings.output.checkpoint:
         result.model.save(settings.output.checkpoint)
@@ -190,12 +194,14 @@ class Fitting:
         plan, settings = self._plan, self._settings
         if isinstance(plan.model, OE):
             return chooser.optimum_of(plan.model)
+        inputs = plan.selection.inputs
         request = Request(
             plan.model.inputs,
             plan.model.outputs,
             settings.model.offset,
             is_arx=plan.way is Way.CHOOSING_ARX,
             may_filter="prefilter" not in settings.signals.given(),
+            command=inputs.index(COMMAND) if COMMAND in inputs else None,
         )
         choice = chooser.choose(request)
         described = settings.model.replace(**{"arx": None} | choice.settings)

@@ -14,7 +14,6 @@ from rtrls.errors import InputError
 from rtrls.files.opening import open_source
 from rtrls.files.playback import is_recording
 from rtrls.files.recorded import RecordedSource
-from rtrls.files.recording import PREFIX
 from rtrls.files.reversing import oldest_first
 from rtrls.files.sources import Source
 from rtrls.jit.types import Matrix
@@ -25,7 +24,7 @@ from rtrls.signals.derived import Program, with_derived
 from rtrls.signals.doubts import signal_doubts
 from rtrls.signals.feedback import feedback_of
 from rtrls.signals.resampling import Resampler
-from rtrls.signals.selection import COMMAND, Selection, Wanted
+from rtrls.signals.selection import COMMAND, PREFIX, Selection, Wanted
 from rtrls.signals.stage import Signals, connect, new_signals, set_time
 
 _HEAD_ROWS = 1000

@@ -60,7 +60,8 @@ def is_tracking(model: Estimator) -> bool:
 
 def make_plan(log: Log, settings: FitSettings, *, is_only_file: bool = True) -> Plan:
     described, signals = settings.model, settings.signals
-    named = Named(signals.x, signals.u, () if described.states else signals.y, log.has_command)
+    outputs = () if described.states else signals.y
+    named = Named(signals.x, signals.u, outputs, log.has_command, can_choose=True)
     if not (described.given() or named.x or named.u or named.y):
         if log.recorded is None or not is_only_file:
             raise InputError(
@@ -68,8 +69,7 @@ def make_plan(log: Log, settings: FitSettings, *, is_only_file: bool = True) -> 
                 f"the columns found are {log.channels.listed()}."
             )
         return _as_recorded(log, named)
-    if signals.memory and described.forgetting is not None:
-        raise InputError("--memory and --forgetting both set the forgetting; give one.")
+    signals.refuse_with_memory("--forgetting", described.forgetting)
     way = Way.IN_ORDER
     is_driven = bool(named.u) or (log.has_command and not (named.x or described.offset))
     if described.given().get("arx") == AUTO:

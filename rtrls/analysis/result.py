@@ -78,10 +78,7 @@ def conclude(findings: Findings, settings: FitSettings) -> Result:
         facts["ranking"] = [_in_hertz(each, account.rate_hz) for each in choice.ranking]
     if settings.output.validate:
         _validate(facts, findings, settings.output.validate, settings)
-    result = Result(model, facts, account.name, findings.labels, findings.standards)
-    if findings.standards.is_chosen:
-        result.run_line = _run_line(facts, settings)
-    return result
+    return Result(model, facts, account.name, findings.labels, findings.standards)
 
 
 def _checks(findings: Findings, rate_hz: float | None) -> list[str]:
@@ -168,12 +165,3 @@ def _flags_of_choice(choice: Choice | None, rate_hz: float | None) -> list[str]:
 def _in_hertz(rank: dict[str, Any], rate_hz: float | None) -> dict[str, Any]:
     cutoff = {"prefilter": rank["cutoff"] * (rate_hz or 1.0)} if "cutoff" in rank else {}
     return _without(rank, {"cutoff": None}) | cutoff
-
-
-def _run_line(facts: dict[str, Any], settings: FitSettings) -> str:
-    signals = settings.signals.given()
-    if facts["rate_hz"]:
-        signals["rate"] = float(f"{facts['rate_hz'] * settings.signals.decimate:.5g}")
-    columns: dict[str, Any] = {name: signals.pop(name) for name in ("u", "y") if name in signals}
-    words = command_line(["rtrls", "run", "SOURCE", *_flags(columns)])
-    return f"{words} {facts['structure']} {command_line(_flags(signals))}".rstrip()

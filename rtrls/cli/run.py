@@ -31,8 +31,7 @@ def run(flags: RunFlags, source: str, notes: Sequence[str] = ()) -> int:
     is_piped = output.stream == "-"
     if is_piped and flags.printing.json:
         raise InputError("--json and --stream - both use standard output; choose one.")
-    if signals.memory and flags.model.forgetting is not None:
-        raise InputError("--memory and --forgetting both set the forgetting; give one.")
+    signals.refuse_with_memory("--forgetting", flags.model.forgetting)
     named = Named(signals.x, signals.u, signals.y, settings.is_controlled)
     has_model = bool(flags.model.given() or named.x or named.u or named.y)
     is_looking = not (has_model or output.record or output.stream or settings.is_controlled)
@@ -44,7 +43,7 @@ def run(flags: RunFlags, source: str, notes: Sequence[str] = ()) -> int:
         model = make_model(flags.model, named, output.checkpoint) if has_model else None
         loop = Loop(source, model, **keywords)
     is_plain = is_looking or (is_piped and sys.stdout.isatty())
-    display = Display(quiet=flags.printing.quiet, plain=is_plain)
+    display = Display(quiet=flags.printing.quiet, plain=is_plain, has_model=has_model)
     (last,) = display.run(f"rtrls {source}", [loop])
     is_refused = isinstance(display.error, InputError)
     if last.channels or display.error is None or (flags.printing.json and not is_refused):

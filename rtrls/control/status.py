@@ -85,7 +85,12 @@ def doubts(
         yield "No model fits the plant as it is now, so probing goes on; try a longer --settle."
     if status["passed_over"]:
         yield f"Lone wild readings passed over: {status['passed_over']:,}; check the sensor."
-    delay_s = (status["margins"] or {}).get("delay_s")
+    yield from delay_doubts(status["margins"], response_s)
+
+
+def delay_doubts(margins: dict[str, float | None] | None, response_s: float) -> Iterator[str]:
+    """`response_s` is the 99th percentile of the response time."""
+    delay_s = (margins or {}).get("delay_s")
     if delay_s and response_s > _NEAR_DELAY_MARGIN * delay_s:
         yield (
             f"Replies take up to {response_s * 1e3:.3g} ms, which is near the loop's delay margin "

@@ -37,6 +37,7 @@ class Named(NamedTuple):
     u: tuple[Column, ...]
     y: tuple[Column, ...]
     has_command: bool = False  # the command sent is the input of a dynamic model that has no u
+    can_choose: bool = False  # u is enough, since the caller can choose a structure
 
 
 def make_model(settings: ModelSettings, named: Named, checkpoint: str | None = None) -> Estimator:
@@ -136,9 +137,8 @@ def _check_one_model(settings: ModelSettings, named: Named) -> None:
     if named.y and settings.states:
         raise InputError("--states names the outputs; leave out --y.")
     if not (named.y or settings.states):
-        raise InputError(
-            "Say which column is the output with --y, as in --y speed --u pwm --arx 2,2,1."
-        )
+        example = "--y speed --u pwm" + " --arx 2,2,1" * (not named.can_choose)
+        raise InputError(f"Say which column is the output with --y, as in {example}.")
     if named.u and kinds in ([], ["x"]):
         raise InputError(
             "--u needs a dynamic model; add --arx NA,NB,NK, or use --x for a regression."
@@ -146,7 +146,8 @@ def _check_one_model(settings: ModelSettings, named: Named) -> None:
     if not kinds and not settings.offset:
         if named.has_command:
             raise InputError("Give a model from the command to --y, such as --arx 2,2,1.")
-        raise InputError("Give a model: --x COL for a regression, or --u COL with --arx NA,NB,NK.")
+        dynamic = "to have a dynamic model chosen" if named.can_choose else "with --arx NA,NB,NK"
+        raise InputError(f"Give a model: --x COL for a regression, or --u COL {dynamic}.")
 
 
 def _regression(settings: ModelSettings, named: Named, options: dict[str, Any]) -> Estimator:

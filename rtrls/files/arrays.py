@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from rtrls.errors import InputError
 from rtrls.signals.batch import AFTER_GAP, Fields
 from rtrls.wire.channels import Asked, Channels, miscounted
+from rtrls.wire.text.syntax import as_float
 
 Columns = Sequence[NDArray[Any]]
 
@@ -18,6 +19,7 @@ ROWS_AT_ONCE = 2**14
 _SECOND = np.timedelta64(1, "s")
 # As for text: so many more rows than usual left out by --where make a pause.
 _USUAL_LEEWAY = 3
+_TRUTHS = {"true": "1", "false": "0"}  # A column of booleans has no text to compare.
 
 
 class Typed(NamedTuple):
@@ -96,7 +98,8 @@ class ArraySource:
             if at in self.channels.words:
                 is_met = np.isin(batch[at].astype(str), allowed)
             else:
-                is_met = np.isin(self._numbers(at, batch[at]), list(map(_as_float, allowed)))
+                numbers = [as_float(_TRUTHS.get(text.lower(), text)) for text in allowed]
+                is_met = np.isin(self._numbers(at, batch[at]), numbers)
             by_column[at] = by_column.get(at, False) | is_met
         return np.all([np.ones(len(batch[0]), bool), *by_column.values()], axis=0)
 
@@ -107,10 +110,3 @@ class ArraySource:
         self._left_out = rows - 1 - int(kept[-1]) if len(kept) else self._left_out + rows
         self._left_out_before, self._kept = int(runs[-1]), self._kept + len(kept)
         return (is_pause * AFTER_GAP).astype(np.uint8)
-
-
-def _as_float(text: str) -> float:
-    try:
-        return float({"true": "1", "false": "0"}.get(text.lower(), text))
-    except ValueError:
-        return math.nan

@@ -18,7 +18,7 @@ _PAIRS = ("scale", "valid", "where", "let")
 _NUMBERS = ("rate", "decimate", "prefilter", "memory")
 
 
-def _signal_settings(recording: Recording) -> SignalSettings:
+def signal_settings(recording: Recording) -> SignalSettings:
     """Those that changed the run's samples."""
     given = recording.settings["settings"]
     try:
@@ -35,7 +35,7 @@ class AsRun:
     """What the run did to its samples. `rows` takes the chunks of the recording in order."""
 
     def __init__(self, recording: Recording) -> None:
-        self.settings = settings = _signal_settings(recording)
+        self.settings = settings = signal_settings(recording)
         self._selection = selection = recording.selection
         self._conditioner = new_conditioner(len(selection.inputs) + len(selection.outputs))
         has_lags = isinstance(recording.new_model(), Lagged)

@@ -15,6 +15,7 @@ from rtrls.errors import InputError
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.loading import from_document
 from rtrls.estimators.state_file import from_json
+from rtrls.files.control_notes import ControlHistory
 from rtrls.files.recorded_columns import cells_of, find_columns
 from rtrls.files.recording import FORMAT, NOTES_COLUMN, VERSION, header_for
 from rtrls.files.samples import COUNTS, FLAGS, MEASURES, Flags, Floats, Samples
@@ -23,7 +24,7 @@ from rtrls.jit.compile import kernel
 from rtrls.jit.types import Bytes, Integers, Matrix
 from rtrls.kernels import feed
 from rtrls.signals.batch import Rows
-from rtrls.signals.selection import COMMAND, Selection
+from rtrls.signals.selection import COMMAND, PREFIX, Selection
 from rtrls.wire.alphabet import NEWLINE
 from rtrls.wire.numbers import COMMA, POINT, parse_number
 
@@ -31,6 +32,9 @@ _HEADER = re.compile(rb'(?:[^\n]*,)?"?' + NOTES_COLUMN.encode() + rb'(\d+)"?(?:,
 _NOTES_START, _NOTES_END = b'"{', b'}"'
 _QUOTE = ord('"')
 _UNUSED = -1
+# Of the largest parameter. Another processor, or pandas' reading of numbers, moves θ by far less.
+_REPLAY_TOLERANCE = 1e-9
+_ROUNDING = 1e-14
 
 
 def is_recording(path: str | Path) -> bool:
@@ -63,6 +67,7 @@ class Recording:
         self._source = Source(path)
         self.size = self._source.size
         self.warnings: list[str] = []
+        self.control = ControlHistory()  # of the rows read so far
         try:
             self._read_head()
         except BaseException:
@@ -204,14 +209,20 @@ class Recording:
             )
         estimates = table[:, first_error:].reshape(len(table), -1, outputs)
         estimates = estimates[:, :, 0] if outputs == 1 else estimates
-        noted = [(row, line) for row, line in enumerate(lines) if _NOTES_START in line]
+        messages = []
+        for row, line in enumerate(lines):
+            if _NOTES_START in line:
+                notes = _readable_notes(line)
+                self.control.add(float(columns["time_s"][row]), notes.get("control"))
+                if isinstance(texts := notes.get("messages"), list):
+                    messages += [(row, str(text)) for text in texts]
         return Samples(
             channels=self.channels,
             names=self.names,
             values=table[:, :channels],
             error=estimates[:, 0],
             theta=estimates[:, 1:],
-            messages=[(row, text) for row, line in noted for text in _messages(line)],
+            messages=messages,
             **columns,
         )
 
@@ -234,6 +245,20 @@ def rows_as_run(samples: Samples, selection: Selection, first_line: int = 0) -> 
         events.astype(np.uint8),
         first_line + np.arange(len(samples)),
     )
+
+
+def replay_doubts(model: Estimator, recorded_theta: Floats) -> list[str]:
+    """For a model that has been fed every row as run. Empty if it ends where the run did."""
+    miss = np.abs(model.theta - recorded_theta).max(initial=0.0)
+    # Changes in the last bit of the data grow with the condition number.
+    tolerance = _REPLAY_TOLERANCE + _ROUNDING * np.nan_to_num(model.condition, posinf=0.0)
+    if miss <= tolerance * np.abs(model.theta).max(initial=0.0):
+        return []
+    return [
+        f"The replay misses the recorded estimate by up to {miss:.3g}, so this is not the "
+        "run as it was; were rows deleted, edited or rounded? Where rows were cut out, "
+        f"set {PREFIX}gap to 1 in the row that follows."
+    ]
 
 
 def gaps_in(samples: Samples) -> Flags:
@@ -266,8 +291,9 @@ def _notes(line: bytes) -> Any:
     return from_json(quoted.replace(b'""', b'"'))
 
 
-def _messages(line: bytes) -> list[str]:
+def _readable_notes(line: bytes) -> dict[str, Any]:
+    """The samples do not depend on these, so damage costs only the note."""
     try:
-        return [str(text) for text in _notes(line).get("messages", [])]
-    except (ValueError, AttributeError, TypeError):
-        return []
+        return dict(_notes(line))
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return {}

@@ -7,9 +7,8 @@ import numpy as np
 
 from rtrls.estimators.base import Estimator
 from rtrls.files.as_run import AsRun
-from rtrls.files.playback import Recording, gaps_in
-from rtrls.files.recording import PREFIX
-from rtrls.files.samples import Floats, Samples
+from rtrls.files.playback import Recording, gaps_in, replay_doubts
+from rtrls.files.samples import Samples
 from rtrls.settings.values import Column
 from rtrls.signals.batch import AFTER_GAP, Fields, Rows
 from rtrls.signals.selection import COMMAND_NAME
@@ -20,9 +19,6 @@ Pair = tuple[float, float]
 
 _FIRST_ROW_LINE = 2
 _AS_IT_RAN = ", replayed as it ran"
-# Of the largest parameter. Another processor, or pandas' reading of numbers, moves θ by far less.
-_REPLAY_TOLERANCE = 1e-9
-_ROUNDING = 1e-14
 
 
 class RecordedSource:
@@ -107,8 +103,9 @@ class RecordedSource:
             if len((rows := self._as_run.rows(samples, first_line)).lines):
                 yield rows
             theta = samples.theta[-1]
-        if theta is not None:
-            self._check_replay(model, theta)
+        if theta is not None and (doubts := replay_doubts(model, theta)):
+            self.detected = self.detected.removesuffix(_AS_IT_RAN)
+            self.warnings += doubts
         if self.has_command:
             self._keep_scheduled_forgetting(model)
 
@@ -119,18 +116,6 @@ class RecordedSource:
         for time_s, what, value in self.run_settings.get("schedule", ()):
             if what == "forgetting" and time_s <= elapsed_s:
                 model.forgetting = value
-
-    def _check_replay(self, model: Estimator, recorded: Floats) -> None:
-        miss = np.abs(model.theta - recorded).max(initial=0.0)
-        # Changes in the last bit of the data grow with the condition number.
-        tolerance = _REPLAY_TOLERANCE + _ROUNDING * np.nan_to_num(model.condition, posinf=0.0)
-        if not miss <= tolerance * np.abs(model.theta).max(initial=0.0):
-            self.detected = self.detected.removesuffix(_AS_IT_RAN)
-            self.warnings.append(
-                f"The replay misses the recorded estimate by up to {miss:.3g}, so this is not the "
-                "run as it was; were rows deleted, edited or rounded? Where rows were cut out, "
-                f"set {PREFIX}gap to 1 in the row that follows."
-            )
 
     def _by_position(
         self, pairs: Sequence[tuple[Column, Pair]], leaving_out: Sequence[str] = ()

@@ -15,10 +15,10 @@ import numpy as np
 from rtrls.errors import InputError
 from rtrls.estimators.state_file import to_json
 from rtrls.files.samples import COUNTS, FLAGS, MEASURES, Samples
+from rtrls.signals.selection import PREFIX
 
 FORMAT = "rtrls-recording"
 VERSION = 1
-PREFIX = "rtrls_"
 NOTES_COLUMN = PREFIX + "notes_v"
 _FORMULA_STARTS = ("=", "+", "-", "@")
 

@@ -3,16 +3,17 @@
 import base64
 import html
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from matplotlib.figure import Figure
 
+from rtrls.files.control_notes import ControlHistory
 from rtrls.report import style
 from rtrls.report.diagnostics import diagnostics
 from rtrls.report.headline import headline
 from rtrls.report.run import Run
-from rtrls.report.summary import estimate_lines
+from rtrls.report.summary import design_lines, estimate_lines
 from rtrls.report.timeline import Timeline
 from rtrls.text import duration, number
 
@@ -40,6 +41,7 @@ th, td {{ padding: .2rem .6rem; border-bottom: 1px solid {style.RULE}; text-alig
 th {{ color: {style.MUTED}; font-weight: 600 }}
 .numbers :is(td, th):not(:first-child) {{ text-align: right; white-space: nowrap }}
 .words td:first-child {{ width: 10rem }}
+.stages :is(td, th):not(:last-child) {{ white-space: nowrap }}
 @media print {{ .scroll {{ max-height: none }} }}
 """
 
@@ -53,6 +55,7 @@ def render(run: Run) -> bytes:
         _paragraph(headline(run)),
         *(f'<p class="warning">{_text(warning)}</p>' for warning in run.warnings),
         _section("Over time", timeline),
+        *_control(run.control),
         _section("Model and timing" if run.is_live else "Model", _pairs(charts)),
         _pairs([_section("Final estimate", _estimate(run)), _section("Counts", _counts(run))]),
         _pairs([_section("Settings", _settings(run)), *messages]),
@@ -86,16 +89,39 @@ def _charts(run: Run) -> list[str]:
 
 def _estimate(run: Run) -> str:
     model = run.model
-    rows = [
-        (style.shortened(name, _LONGEST_NAME), number(value, 9), number(stderr, 3))
-        for name, value, stderr in zip(
-            run.entry_names, model.theta.ravel(), model.stderr.ravel(), strict=True
-        )
-    ]
     lines = estimate_lines(model, run.names)
     below_table = lines[lines.index("") + 1 :]
-    table = _table(("parameter", "estimate", "std. error"), rows, "numbers")
+    table = _parameters(run.entry_names, model.theta.ravel(), model.stderr.ravel())
     return table + "".join(map(_paragraph, below_table))
+
+
+def _parameters(names: Iterable[str], theta: Iterable[float], errors: Iterable[float]) -> str:
+    rows = [
+        (style.shortened(name, _LONGEST_NAME), number(value, 9), number(stderr, 3))
+        for name, value, stderr in zip(names, theta, errors, strict=True)
+    ]
+    return _table(("parameter", "estimate", "std. error"), rows, "numbers")
+
+
+def _control(history: ControlHistory) -> Iterator[str]:
+    parts = []
+    if history.changes:
+        rows = _both_ends(history.first, history.last, history.changes)
+        parts.append(_table(("time (s)", "stage", "reason"), rows, "stages"))
+    if history.design or history.changes:
+        parts.append(f"<div>{_design(history)}</div>")
+        yield _section("Control", _pairs(parts))
+
+
+def _design(history: ControlHistory) -> str:
+    if not history.design:
+        return _paragraph("No design was recorded.")
+    lines = [f"the last of {history.designs:,} designs"] * (history.designs > 1)
+    markup = "".join(map(_paragraph, [*lines, *design_lines(history.design)]))
+    if "theta" in (model := history.design.get("model", {})):
+        names = [f"{letter}{lag + 1}" for letter in "bf" for lag in range(model[f"n{letter}"])]
+        markup += _parameters(names, model["theta"], model["stderr"])
+    return markup
 
 
 def _counts(run: Run) -> str:
@@ -119,10 +145,17 @@ def _settings(run: Run) -> str:
 
 
 def _messages(run: Run) -> str:
-    rows = [(f"{time_s:.3f}", text) for time_s, text in (*run.first_messages, *run.last_messages)]
-    if left_out := run.counts["messages"] - len(rows):
-        rows.insert(len(run.first_messages), ("…", f"{left_out:,} more are in the recording"))
+    rows = _both_ends(run.first_messages, run.last_messages, run.counts["messages"])
     return _table(("time (s)", "message"), rows, "words") if rows else _paragraph("None.")
+
+
+def _both_ends(first: Sequence[Any], last: Iterable[Any], count: int) -> list[tuple[str, ...]]:
+    """Each entry is a time and some texts."""
+    rows = [(f"{time_s:.3f}", *texts) for time_s, *texts in (*first, *last)]
+    if left_out := count - len(rows):
+        blanks = [""] * (len(rows[0]) - 2)
+        rows.insert(len(first), ("…", *blanks, f"{left_out:,} more are in the recording"))
+    return rows
 
 
 def _text(text: Any) -> str:

@@ -8,6 +8,7 @@ from rtrls.report import style
 from rtrls.report.diagnostics import diagnostics
 from rtrls.report.headline import headline
 from rtrls.report.run import Run
+from rtrls.report.summary import design_lines
 from rtrls.report.timeline import Timeline
 
 _MOST_TRACKS = 8
@@ -30,7 +31,14 @@ def figure_of(run: Run) -> Figure:
         for line in textwrap.wrap(style.shortened(warning, 2 * _LINE_CHARACTERS), _LINE_CHARACTERS)
     ]
     body_inches = max(timeline.height_inches, _CHART_INCHES * len(charts))
-    height_inches = _HEADER_INCHES + _LINE_INCHES * len(warnings) + body_inches
+    # The PID's form, which is indented under its gains, is left to the page.
+    design = [
+        style.shortened(line, _LINE_CHARACTERS)
+        for line in design_lines(run.control.design)
+        if not line.startswith(" ")
+    ]
+    header_inches = _HEADER_INCHES + _LINE_INCHES * len(design)
+    height_inches = header_inches + _LINE_INCHES * len(warnings) + body_inches
     figure = Figure((_WIDTH_INCHES, height_inches), layout="constrained")
     rows = figure.add_gridspec(2, height_ratios=[height_inches - body_inches, body_inches])
     header, body = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
@@ -41,7 +49,8 @@ def figure_of(run: Run) -> Figure:
 
     write(style.shortened(run.title, 60), 0.14, fontsize=15, fontweight="bold")
     write(style.shortened(headline(run), _LINE_CHARACTERS), 0.46, fontsize=9.5, color=style.MUTED)
-    write("\n".join(warnings), _HEADER_INCHES - 0.04, color=style.RED, linespacing=1.4)
+    write("\n".join(design), _HEADER_INCHES - 0.06, linespacing=1.4)
+    write("\n".join(warnings), header_inches - 0.04, color=style.RED, linespacing=1.4)
 
     columns = body.add_gridspec(1, 2, width_ratios=[1.9, 1])
     left, right = body.add_subfigure(columns[0]), body.add_subfigure(columns[1])

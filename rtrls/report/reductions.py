@@ -3,6 +3,7 @@
 import numpy as np
 
 from rtrls.files.samples import Floats
+from rtrls.signals.batch import LARGEST
 
 _MOST_BUCKETS = 4096
 _LAGS = 25
@@ -10,11 +11,10 @@ _NORMAL_95 = 1.96
 _LATENCY_DECADES_US = -2, 10
 _BINS_PER_DECADE = 240  # 1% wide
 _BINS_PER_BAR = 15
-# No estimator accepts more, and a plot's arithmetic would overflow not far above it.
-LARGEST = 1e140
 
 
 def drawable(values: Floats) -> Floats:
+    """A plot's arithmetic would overflow not far above what an estimator accepts."""
     return np.where(np.abs(values) <= LARGEST, values, np.nan)
 
 

@@ -1,20 +1,27 @@
 """One pass over a recording. It repeats the run, for the standard errors that are not recorded."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from rtrls.analysis.experiment import Newest, Progress
+from rtrls.control.status import delay_doubts
 from rtrls.estimators import live_use
 from rtrls.estimators.summary import doubts
 from rtrls.files.as_run import AsRun
-from rtrls.files.playback import Recording
+from rtrls.files.playback import Recording, replay_doubts
 from rtrls.files.samples import Samples
 from rtrls.report.run import Run, Subject
 from rtrls.signals.batch import Rows
+from rtrls.text import printable
 
 _FEWEST_READINGS, _MOST_READINGS = 10, 500
 # One reading of the standard errors costs about n³.
 _WORK_FOR_READINGS = 5e8
-_AGREEMENT = 1e-6
+_WHOSE_CURVES = (
+    "Since the replay does not end at the recorded estimate, the tracks are as recorded, but the "
+    "bands and the final model are the replay's."
+)
 
 
 def replay(recording: Recording, title: str, progress: Progress | None = None) -> Run:
@@ -37,18 +44,24 @@ def replay(recording: Recording, title: str, progress: Progress | None = None) -
                 progress(recording.bytes_read, recording.size)
     run.stderr_by_row[run.counts["rows"] - 1] = model.stderr.ravel()[run.tracks]
     run.warnings += recording.warnings
-    if not np.allclose(model.theta, recorded_theta, rtol=_AGREEMENT, atol=0.0, equal_nan=True):
-        run.warnings.append(
-            "Replaying the rows does not end at the recorded estimate, so rows are missing or were "
-            "edited; the tracks are as recorded, but bands and final model are the replay's."
-        )
+    if misses := replay_doubts(model, recorded_theta):
+        run.warnings += [*misses, _WHOSE_CURVES]
     live_use.finish_rebuilding(model)
     with np.errstate(all="ignore"):
         # The charts have a point for each sample, and a decimated model has none for most.
         for _, rows in newest.files() if run.settings.get("decimate", 1) == 1 else ():
             run.add_free_run(rows)
     run.warnings += doubts(model, [run.names[index] for index in model.unexcited])
+    run.control = recording.control
+    run.warnings[:0] = _control_doubts(run)
     return run
+
+
+def _control_doubts(run: Run) -> Iterator[str]:
+    if fault := run.control.fault:
+        yield printable(f"The loop tripped at {fault.time_s:.3f} s. {fault.reason}")
+    response_s = run.latencies.percentile_us(0.99) * 1e-6
+    yield from delay_doubts(run.control.design.get("margins"), response_s)
 
 
 def _repeat(run: Run, samples: Samples, rows: Rows, rows_per_reading: int) -> None:

@@ -9,11 +9,12 @@ import numpy as np
 from rtrls.analysis import scoring
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.lagged import Lagged
+from rtrls.files.control_notes import ControlHistory
 from rtrls.files.playback import inputs_of
 from rtrls.files.samples import Floats, Samples
-from rtrls.report.reductions import LARGEST, Autocorrelation, Envelope, Latencies
+from rtrls.report.reductions import Autocorrelation, Envelope, Latencies
 from rtrls.report.summary import flat_names
-from rtrls.signals.batch import Rows
+from rtrls.signals.batch import LARGEST, Rows
 from rtrls.signals.selection import COMMAND, Selection
 
 MOST_SIGNALS = 4
@@ -114,6 +115,7 @@ class Run:
         self.first_messages: list[tuple[float, str]] = []
         self.last_messages: deque[tuple[float, str]] = deque(maxlen=_MESSAGES_AT_EACH_END)
         self.warnings: list[str] = []
+        self.control = ControlHistory()
         self.free_run_percent: Floats | None = None
         self.extent_note = ""
 

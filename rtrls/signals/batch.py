@@ -16,6 +16,7 @@ from rtrls.signals.feedback import Origin, Recipe
 from rtrls.signals.stage import Signals
 from rtrls.wire.inbox import HEADER, MALFORMED, MESSAGE
 
+LARGEST = 1e140  # An estimator rejects a row with more.
 # Bits of `Fields.before`: a decoder's events since the last sample, and a gap that is certain.
 AFTER_MALFORMED, AFTER_MESSAGE, AFTER_HEADER = 1 << MALFORMED, 1 << MESSAGE, 1 << HEADER
 AFTER_GAP = 1

@@ -3,19 +3,17 @@
 from collections.abc import Iterator, Sequence
 
 from rtrls.signals.conditioning import conditioning_doubts
-from rtrls.signals.selection import COMMAND
+from rtrls.signals.selection import COMMAND, PREFIX
 from rtrls.signals.spikes import wild_readings
 from rtrls.signals.stage import Signals
 from rtrls.wire.channels import column_label
-
-_RECORDERS_PREFIX = "rtrls_"
 
 
 def signal_doubts(signals: Signals, names: Sequence[str], *, is_robust: bool) -> Iterator[str]:
     """`is_robust` says that the model weighs down wild outputs."""
     readings, inputs = signals.readings, len(signals.input_channels)
     is_scaled = (readings.gains != 1.0).any() or readings.offsets.any()
-    if is_scaled and any(name.startswith(_RECORDERS_PREFIX) for name in names):
+    if is_scaled and any(name.startswith(PREFIX) for name in names):
         yield (
             "This is a recording read as a plain table. Its channels are already scaled as in its "
             "run, and --scale was applied on top; leave that out if the run had it."

@@ -13,6 +13,7 @@ from rtrls.wire.channels import Asked, Channels, column_label
 
 COMMAND = -1  # in place of a column: the command that was sent
 COMMAND_NAME = "command"
+PREFIX = "rtrls_"  # of the columns that a recording adds to a source's own
 
 
 @dataclass(frozen=True)

@@ -107,8 +107,12 @@ class SignalSettings(Group, title="Rows"):
         for flag, column in (("--sequence", self.sequence), ("--time", self.time)):
             if column in self.derived_names:
                 raise InputError(f"{flag} is read before --let, so name the source's own column.")
-        if self.memory and self.forgetting_column:
-            raise InputError("--memory and --forgetting-column both set the forgetting; give one.")
+        self.refuse_with_memory("--forgetting-column", self.forgetting_column)
+
+    def refuse_with_memory(self, flag: str, value: object) -> None:
+        """For each other flag that sets the forgetting."""
+        if self.memory and value is not None:
+            raise InputError(f"--memory and {flag} both set the forgetting; give one.")
 
     @property
     def steps(self) -> list[Step]:

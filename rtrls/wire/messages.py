@@ -22,5 +22,11 @@ def as_text(raw: bytes) -> str:
         return raw.decode("latin-1")
 
 
+def quoted(line: bytes, most: int = 60) -> str:
+    """For showing in a sentence."""
+    text = as_text(line).strip()
+    return repr(text if len(text) <= most else text[: most - 1] + "…")
+
+
 def as_name(raw: bytes) -> str:
     return as_text(raw).strip("\ufeff\0 \t\"'")

@@ -11,6 +11,7 @@ from scipy import signal
 import rtrls
 from firmware_sim.process import Simulator
 from rtrls.cli import app
+from rtrls.control.tuning.stages import REASONS
 from rtrls.files.playback import Recording
 from rtrls.files.recording import Recorder
 from rtrls.files.samples import COUNTS, FLAGS, Samples
@@ -298,7 +299,11 @@ def test_a_live_controlled_run_is_reported_as_it_ran(tmp_path):
     assert (page.after("rows"), page.after("control")) == ("300", "poles")
     assert page.after("late") == f"{final.deadline_misses}"
     assert "hello rig" in page.texts
-    assert {"set point", "command", "command → y"} <= set(words(figure_of(path)))
+    drawn = words(figure_of(path))
+    assert {"set point", "command", "command → y"} <= set(drawn)
+    assert page.after(final.control["stage"]) in REASONS.values()
+    phase = f"phase {final.control['margins']['phase_deg']:.3g}°"
+    assert all(any(phase in text for text in texts) for texts in (page.texts, drawn))
 
 
 def status_of(monkeypatch, *arguments):

@@ -101,6 +101,25 @@ def test_with_no_model_it_shows_the_channels_and_a_command_that_works():
         assert rtrls(suggested[1:], "--samples 50 --json").json["rank"] == 5
 
 
+def test_only_a_run_with_a_model_shows_an_estimate_as_it_goes(monkeypatch):
+    monkeypatch.setattr("rtrls.cli.display.PlainView.period_s", 0.05)
+    with Simulator("--link", "tcp", "--rate", 500, "--stay") as device:
+        for model in ("", "--u 1 --y 2 --arx 1,1,1"):
+            said = rtrls("run", device.source, "--duration 0.5", model).err
+            assert ("p99" in said, "theta" in said) == (True, bool(model))
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--y y", "--u COL with --arx"),
+        ("--y y --x u --memory 1 --forgetting 0.9", "--memory and --forgetting"),
+    ],
+)
+def test_a_model_that_cannot_run_is_refused(flags, words):
+    rtrls("run loop://", flags).assert_refused(2, words)
+
+
 def test_a_settings_file_can_be_the_source(tmp_path):
     with sending(b"adc,y\n1,4\n2,8\n") as source:
         (tmp_path / "rig.toml").write_text(
@@ -205,5 +224,5 @@ def test_help_gives_an_example_without_importing_numba(command):
     assert (
         f"rtrls {command or 'demo'}" in done.stdout.rpartition("Example" if command else "Start")[2]
     )
-    assert "<bool>" not in done.stdout
+    assert not re.search(r"<(bool|str|list)", done.stdout)
     assert not {"numba", "numpy"} & set(done.stderr.split())

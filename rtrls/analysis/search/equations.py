@@ -9,12 +9,11 @@ import numpy as np
 from rtrls.analysis import scoring
 from rtrls.analysis.search.handover import per_input
 from rtrls.analysis.search.preparing import Preparation
-from rtrls.analysis.search.record import LARGEST
 from rtrls.estimators.armax import ARMAX
 from rtrls.estimators.arx import ARX
 from rtrls.estimators.checks import Array
 from rtrls.estimators.polynomial import PolynomialModel
-from rtrls.signals.batch import Rows, joined
+from rtrls.signals.batch import LARGEST, Rows, joined
 
 _HIGHEST_ORDER = 6
 _MOST_STEPS = 20
@@ -55,7 +54,9 @@ class Freedom(NamedTuple):
 class Trials:
     """Equations fitted to a bounded stretch of rows."""
 
-    def __init__(self, rows: Rows, *, needs_rest: bool) -> None:
+    def __init__(self, rows: Rows, *, needs_rest: bool, command: int | None = None) -> None:
+        """`command` is the input, if any, that a controller worked out from the same row."""
+        self._command = command
         self.rows, self._needs_rest = rows._replace(forgetting=np.ones(len(rows.y))), needs_rest
         self._errors: dict[Equation, Array] = {}
         self._misfits: dict[Equation, float] = {}
@@ -129,6 +130,8 @@ class Trials:
         return ranked
 
     def _feasible(self, candidates: Iterable[Equation]) -> list[Equation]:
+        if (command := self._command) is not None:  # With no delay it would fit the controller.
+            candidates = (each for each in candidates if each.nk[command])
         rows, outputs = self.rows.y.shape
         return [
             each

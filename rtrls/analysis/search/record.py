@@ -10,12 +10,11 @@ import numpy as np
 
 from rtrls.jit.types import Matrix, Vector
 from rtrls.kernels import feed
-from rtrls.signals.batch import Rows
+from rtrls.signals.batch import LARGEST, Rows
 
 Y, WEIGHT, MARK = -3, -2, -1
 # A GAP row stands for what is missing. A START row is no sample: it holds a file's first inputs.
 GAP, START = 1.0, 2.0
-LARGEST = 1e140  # An estimator rejects a sample with more.
 _ROWS_AT_ONCE = 16_384
 _BLOCKS_FOR_ACTIVITY = 4096
 

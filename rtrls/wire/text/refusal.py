@@ -3,9 +3,8 @@
 import re
 
 from rtrls.wire.channels import Asked
-from rtrls.wire.messages import as_text
+from rtrls.wire.messages import as_text, quoted
 
-_SHOWN_CHARS = 60
 _LEAST_PRINTABLE = 0.9
 _LEAST_PIECES = 4
 
@@ -20,7 +19,7 @@ def lacks_line_ends(received: bytes) -> str | None:
     if text.count(mark) < _LEAST_PIECES or mark == b",":
         return None
     return (
-        f"no line ends in {_quoted(text)}; if {as_text(mark)!r} ends each sample, "
+        f"no line ends in {quoted(text)}; if {as_text(mark)!r} ends each sample, "
         f"give --line-end '{as_text(mark)}'."
     )
 
@@ -34,20 +33,15 @@ def why_no_sample(received: bytes, asked: Asked) -> str | None:
         return unended
     *lines, unfinished = re.split(rb"[\r\n]+", received.lstrip())
     if not lines:
-        return f"no line ends in {_quoted(unfinished)}; give --line-end with what ends a sample."
+        return f"no line ends in {quoted(unfinished)}; give --line-end with what ends a sample."
     with_digits = [line for line in lines if re.search(rb"\d", line)]
     if not with_digits:
-        return f"there is no number in lines such as {_quoted(lines[-1])}; check what is sent."
+        return f"there is no number in lines such as {quoted(lines[-1])}; check what is sent."
     if asked.where:
         conditions = " and ".join(f"{column}={allowed[0]}" for column, allowed in asked.where)
-        example = _quoted(with_digits[-1])
+        example = quoted(with_digits[-1])
         return f"no line of numbers has {conditions}, and one is {example}; check --where."
     return (
-        f"lines such as {_quoted(with_digits[-1])} do not agree on columns of numbers; "
+        f"lines such as {quoted(with_digits[-1])} do not agree on columns of numbers; "
         "give --delimiter with what separates the values, or --line-end."
     )
-
-
-def _quoted(line: bytes) -> str:
-    text = as_text(line[: 4 * _SHOWN_CHARS]).strip()
-    return repr(text if len(text) <= _SHOWN_CHARS else text[: _SHOWN_CHARS - 1] + "…")

@@ -8,7 +8,7 @@ from rtrls.jit.compile import kernel
 from rtrls.jit.state import Link, State
 from rtrls.wire.base import Feeder
 from rtrls.wire.inbox import NEED_MORE, Inbox
-from rtrls.wire.messages import as_name, as_text
+from rtrls.wire.messages import as_name, as_text, quoted
 from rtrls.wire.text import line as field
 from rtrls.wire.text.columns import SOUND
 from rtrls.wire.text.line import Capacity, Line
@@ -122,9 +122,8 @@ class Seen:
     def cells(self) -> list[str]:
         return [each.text for each in self.fields]
 
-    def quoted(self, most: int = 60) -> str:
-        text = as_text(self.whole).strip()
-        return repr(text if len(text) <= most else text[: most - 1] + "…")
+    def quoted(self) -> str:
+        return quoted(self.whole)
 
 
 class _Probe(State):

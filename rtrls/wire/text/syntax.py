@@ -108,10 +108,11 @@ def set_dialect(syntax: Syntax, dialect: Dialect) -> None:
     for row, (position, label, text) in zip(
         syntax.conditions, sorted(dialect.conditions), strict=False
     ):
-        row[:] = position, key(label), key(text.lstrip("$").encode()), _as_float(text)
+        row[:] = position, key(label), key(text.lstrip("$").encode()), as_float(text)
 
 
-def _as_float(text: str) -> float:
+def as_float(text: str) -> float:
+    """The number that a value of --where stands for, or NaN."""
     try:
         return float(text)
     except ValueError:
