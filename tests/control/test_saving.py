@@ -75,7 +75,9 @@ def test_a_trip_is_kept(tmp_path):
 def test_the_model_of_a_saved_controller_controls_at_once_while_frozen(law, tmp_path):
     for seed in range(20):
         tuned = run(controller_of(HotEnd, control=law), HotEnd(seed), 1000).controller
-        again = rtrls.Controller(saved_and_loaded(tuned, tmp_path).model, control=law, **HotEnd.task)
+        again = rtrls.Controller(
+            saved_and_loaded(tuned, tmp_path).model, control=law, **HotEnd.task
+        )
         again.frozen, rig = True, HotEnd(seed)
         assert run(again, rig, 1).status["phase"] == "controlling"
         y = run(again, rig, 600).y

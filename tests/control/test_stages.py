@@ -20,7 +20,9 @@ def test_every_stage_has_a_way_in_and_out_and_every_reason_is_used():
 
 
 def test_the_manual_has_the_same_table():
-    rows = re.findall(r"^\| (`\w+`(?:, `\w+`)*) \| ([^|]+\.) \| `(\w+)` \|$", MANUAL.read_text(), re.M)
+    rows = re.findall(
+        r"^\| (`\w+`(?:, `\w+`)*) \| ([^|]+\.) \| `(\w+)` \|$", MANUAL.read_text(), re.M
+    )
     listed = {(old, why, new) for olds, why, new in rows for old in re.findall(r"\w+", olds)}
     assert listed == WAYS
 

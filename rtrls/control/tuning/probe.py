@@ -61,6 +61,7 @@ class Probe(State):
     bit: float
     bit_for: float
     has_moved: bool
+    is_still: bool  # the reading has been exactly the same for a while
     noise: float  # of the sensor, before the signal could pass for it
     highest: float  # these four fade
     lowest: float
@@ -142,7 +143,7 @@ def _grow(probe: Probe, pace: float) -> None:
     least = probe.wave * (1.0 / _WAVE_SHARE - 1.0)
     probe.burst = min(max(burst, least * (not probe.has_moved)), max(room, least))
     if probe.given or wave > probe.wave:
-        probe.unanswered_for += 0.25 if probe.wave_gain > 0.0 else 1.0
+        probe.unanswered_for += 0.25 if probe.wave_gain > 0.0 and not probe.is_still else 1.0
 
 
 @inline_kernel

@@ -26,6 +26,7 @@ _BETWEEN_ROUNDS, _RIPE_AFTER, _UNANSWERED_FOR, _SLOWEST_PAIR = 0.1, 0.4, 2.0, 0.
 _LATER_ROUNDS = 0.1  # of the age: old news needs no hurry
 _DEAD_TIMES_A_PACE = 3.0
 _HURRIED = 0.4  # a dead time, in paces, at which the probe slows down
+_STILL = 0.15  # paces. A frozen sensor's rows would pass for a plant with a long dead time.
 _FIRST_CAUTION = 2.0
 _MISJUDGED = 1.4  # The noise may be this much more than the first readings showed.
 _PERIOD_TOLERANCE = 0.1
@@ -91,7 +92,7 @@ def _brief_learner(tuner: Tuner, control: Control) -> None:
     learner.may_reverse = not control.is_guarded or tuner.proven_way <= probe.aim
     # What a failed sensor shows must not be learned as a plant while the guard is counting.
     is_counting = control.is_guarded and control.guard.unanswered_for > 0.0
-    learner.may_replace = control.may_retry or not is_counting
+    learner.may_replace = (control.may_retry or not is_counting) and not probe.is_still
     # A plant that starts the wrong way must have had time to turn.
     ripeness = probe.ripe_for / learner.pace
     learner.most_caution = (ripeness > _RIPE_AFTER) * _FIRST_CAUTION * max(ripeness, 1.0)
@@ -101,9 +102,10 @@ def _brief_learner(tuner: Tuner, control: Control) -> None:
 def _plan_round(tuner: Tuner) -> None:
     learner, law = tuner.learner, tuner.learner.tuning.law
     is_outdated = abs(law.settle - learner.settle) > _PERIOD_TOLERANCE * learner.settle
+    is_waiting = tuner.probe.is_still and not stages.IS_CLOSED[tuner.stage]
     if learner.tuning.plant.order and is_outdated:
         rounds.redesign(learner)
-    elif stages.LEARNS[tuner.stage] and tuner.age >= tuner.next_round:
+    elif stages.LEARNS[tuner.stage] and tuner.age >= tuner.next_round and not is_waiting:
         is_urgent = tuner.reach < math.inf or not stages.IS_CLOSED[tuner.stage]
         waited = 0.0 if is_urgent else _LATER_ROUNDS * min(tuner.age, tuner.refuted_for)
         tuner.next_round = tuner.age + max(_BETWEEN_ROUNDS * learner.pace, waited)
@@ -115,6 +117,9 @@ def _supervise(tuner: Tuner, control: Control) -> None:
     """Once for each row."""
     tuner.age, tuner.refuted_for = tuner.age + 1.0, tuner.refuted_for + 1.0
     tuner.excited_for -= 1.0
+    tuner.probe.is_still = tuner.still_for > max(
+        _STILL * tuner.learner.pace, FEWEST_SETTLING_SAMPLES
+    )
     if tuner.stage == stages.LISTENING:
         _listen(tuner, control)
     elif control.frozen:

@@ -51,6 +51,7 @@ class Tuner(State):
     probe_level: float  # for the next row
     asked: float  # the set point that the law gets
     y: float  # of the newest row that had a reading
+    still_for: float  # rows for which that has been exactly the same
     sent: float
     is_sensed: bool  # this sample has been taken
     late_sent: float  # what goes with a suspect reading
@@ -107,6 +108,7 @@ def _add_sample(
     if row.samples < tuner.stride:
         return
     y, drive = row.reading / row.readings, row.drive / row.samples
+    tuner.still_for = tuner.still_for + 1.0 if y == tuner.y else 0.0
     tuner.y, tuner.has_new_row = y if row.readings else tuner.y, True
     if learner.regression.disturbance_delay >= 0:
         tuner.offset(learner.forward, control.disturbance, learner.tuning.plant.delay)
