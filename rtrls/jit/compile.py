@@ -80,9 +80,15 @@ class Kernel(Generic[P, R]):
         return _load(self._symbol, self._code) if JIT_ENABLED else 0
 
     def fill_cache(self, *, for_python: bool = False) -> None:
-        """Compile what is not cached, and load nothing."""
-        for callee in self._code()[1]:
-            _named(callee).fill_cache()
+        """Compile what is not cached, and load nothing.
+
+        The order is the reverse of loading's, so that a process which needs this kernel meanwhile
+        starts at the other end of the work.
+        """
+        self._translate_backwards(set())
+        for callee in reversed(self._held_and_called[1]):
+            callee.fill_cache()
+        self._code()
         # Python cannot pass some types, such as lanes.
         with contextlib.suppress(NotImplementedError):
             for releases_gil in (True, False) * for_python:
@@ -124,17 +130,28 @@ class Kernel(Generic[P, R]):
         inlined = (callee._instructions for callee in self._callees if callee._inline)
         return self._translation.instructions + sum(inlined)
 
+    def _translate_backwards(self, done: set["Kernel[..., Any]"]) -> None:
+        done.add(self)
+        for callee in reversed(self._callees):
+            if callee not in done:
+                callee._translate_backwards(done)
+
+    @cached_property
+    def _held_and_called(self) -> tuple[list["Kernel[..., Any]"], list["Kernel[..., Any]"]]:
+        held: list[Kernel[..., Any]] = [self]
+        called: list[Kernel[..., Any]] = []
+        for caller in held:
+            for callee in caller._callees:
+                if callee not in held and callee not in called:
+                    is_small = callee._instructions <= _MOST_INSTRUCTIONS_TO_COPY
+                    (held if callee._inline or is_small else called).append(callee)
+        return held, called
+
     def _code(self) -> tuple[bytes, list[str]]:
         """An object file, and the kernels that it calls but does not hold."""
 
         def build() -> tuple[bytes, list[str]]:
-            held: list[Kernel[..., Any]] = [self]
-            called: list[Kernel[..., Any]] = []
-            for caller in held:
-                for callee in caller._callees:
-                    if callee not in held and callee not in called:
-                        is_small = callee._instructions <= _MOST_INSTRUCTIONS_TO_COPY
-                        (held if callee._inline or is_small else called).append(callee)
+            held, called = self._held_and_called
             bitcodes = [each._translation.bitcode for each in held]
             return machine_code.build(self._symbol, bitcodes), [each._symbol for each in called]
 

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from numba import types
-from numba.core import errors, lowering, postproc, targetconfig
-from numba.np import arrayobj
+from numba.core import errors, postproc, targetconfig
+
+from rtrls.jit.lowering import is_done_in_place
 
 _find_call_type = types.BaseFunction.get_call_type
 # By function and argument types: a signature and its implementation, or why there is none.
@@ -40,6 +41,12 @@ def without_repeated_work(flags: Any) -> Iterator[None]:
 
 
 def _remembered_call_type(function: Any, context: Any, args: tuple[Any, ...]) -> Any:
+    if is_done_in_place(function, args):
+        plain = [types.unliteral(each) for each in args]
+        result = context.unify_types(*plain)
+        if function.typing_key is int and not isinstance(result, types.Integer):
+            result = types.intp
+        return result(*plain)
     known = _call_types.get((function, args))
     if known is None:
         try:
@@ -53,38 +60,3 @@ def _remembered_call_type(function: Any, context: Any, args: tuple[Any, ...]) ->
     # Someone else's function may have left the implementation for other options here.
     signature, function._impl_keys[known[0].args] = known
     return signature
-
-
-class Lower(lowering.Lower):
-    """Reaches an element of a vector without first spilling the vector's description to memory."""
-
-    def lower_getitem(self, resty: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
-        if not self._is_element(value, index):
-            return super().lower_getitem(resty, expr, value, index, signature)
-        element = self.builder.load(self._element_pointer(value, index))
-        return self.context.cast(self.builder, element, self.typeof(value.name).dtype, resty)
-
-    def lower_setitem(self, target: Any, index: Any, value: Any, signature: Any) -> Any:
-        if not self._is_element(target, index):
-            return super().lower_setitem(target, index, value, signature)
-        element = self._cast_var(value, self.typeof(target.name).dtype)
-        return self.builder.store(element, self._element_pointer(target, index))
-
-    def _is_element(self, vector: Any, index: Any) -> bool:
-        kind = self.typeof(vector.name)
-        return (
-            isinstance(kind, types.Array)
-            and (kind.ndim, kind.layout, kind.aligned) == (1, "C", True)
-            and isinstance(kind.dtype, types.Integer | types.Float)
-            and isinstance(self.typeof(index.name), types.Integer)
-            and not self.context.enable_boundscheck
-        )
-
-    def _element_pointer(self, vector: Any, index: Any) -> Any:
-        builder, fields = self.builder, self.loadvar(vector.name)
-        model = self.context.data_model_manager[self.typeof(vector.name)]
-        length = builder.extract_value(fields, [model.get_field_position("shape"), 0])
-        at = arrayobj.fix_integer_index(
-            self.context, builder, self.typeof(index.name), self.loadvar(index.name), length
-        )
-        return builder.gep(model.get(builder, fields, "data"), [at])

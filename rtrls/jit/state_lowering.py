@@ -6,6 +6,7 @@ a block is a working state. A link and a stage are addresses.
 """
 
 import enum
+import functools
 from typing import Any, NamedTuple
 
 from llvmlite import ir
@@ -14,7 +15,8 @@ from numba.core import cgutils, imputils
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, lower_builtin, lower_cast, models, register_model, unbox
-from numba.np.arrayobj import populate_array
+
+from rtrls.jit.lowering import pack
 
 WORD_BYTES = 8
 _WORD = ir.IntType(64)
@@ -104,10 +106,16 @@ def _array_at(context: Any, builder: Any, block: Any, field: Field, start: Any) 
     shape = [builder.load(_word_pointer(builder, block, field.word + 1 + axis)) for axis in axes]
     item_bytes = _WORD(field.type.dtype.bitwidth // 8)
     strides = [builder.mul(length, item_bytes) for length in shape[1:]] + [item_bytes]
-    array = context.make_array(field.type)(context, builder)
-    data = builder.bitcast(start, array.data.type)
-    populate_array(array, data, shape, strides, item_bytes, meminfo=None)
-    return array._getvalue()
+    return pack(
+        builder,
+        context,
+        field.type,
+        nitems=functools.reduce(lambda a, b: builder.mul(a, b, flags=["nsw"]), shape),
+        itemsize=item_bytes,
+        data=builder.bitcast(start, context.get_data_type(field.type.dtype).as_pointer()),
+        shape=cgutils.pack_array(builder, shape),
+        strides=cgutils.pack_array(builder, strides),
+    )
 
 
 @imputils.lower_setattr_generic(StateType)

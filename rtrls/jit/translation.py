@@ -5,6 +5,7 @@ A callee is known by its declared signature, so each kernel is translated alone,
 
 import inspect
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
@@ -25,7 +26,8 @@ from numba.core.runtime import rtsys
 from numba.extending import lower_builtin, models, register_model
 
 from rtrls.jit import machine_code
-from rtrls.jit.shortcuts import Lower, without_repeated_work
+from rtrls.jit.lowering import Lower
+from rtrls.jit.shortcuts import without_repeated_work
 
 OPTIONS = {
     "nopython": True,
@@ -90,6 +92,10 @@ class KernelType(types.Callable):
         self.routine, self._parameters = routine, inspect.signature(routine.function)
         super().__init__(f"Kernel[{routine.symbol}{routine.signature}]")
 
+    @cached_property
+    def description(self) -> Any:
+        return self.routine.description()
+
     def get_call_type(self, context: Any, args: Any, kws: Any) -> Any:
         declared = self.routine.signature
         try:
@@ -115,7 +121,7 @@ imputils.lower_constant(KernelType)(lambda context, *_: context.get_dummy_value(
 def _call_kernel(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     routine = signature.args[0].routine
     context.active_code_library.callees[routine.symbol] = None
-    call = imputils.user_function(routine.description(), ())
+    call = imputils.user_function(signature.args[0].description, ())
     return call(context, builder, routine.signature, args[1:])
 
 
