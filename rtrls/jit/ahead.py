@@ -10,6 +10,7 @@ import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from types import ModuleType
 
 from rtrls.jit import cache
 from rtrls.jit.inventory import is_called_by_a_kernel, kernels_of, modules_in
@@ -60,10 +61,14 @@ def compile_modules(names: Sequence[str]) -> None:
     """Compile these modules and packages, each from its end. Nothing is loaded or run."""
     if hasattr(os, "nice"):
         os.nice(_NICENESS)
+    # A process that does need a module meets the same error, and reports it.
+    modules: list[ModuleType] = []
     for name in names:
-        # A process that does need the module meets the same error, and reports it.
         with contextlib.suppress(Exception):
-            for module in reversed(list(modules_in(name))):
-                for kernel in reversed(kernels_of(module)):
-                    if not is_called_by_a_kernel(kernel):
-                        kernel.fill_cache()
+            modules += reversed(list(modules_in(name)))
+    # Only now is it known which kernels others call, and so need no machine code of their own.
+    for module in modules:
+        with contextlib.suppress(Exception):
+            for kernel in reversed(kernels_of(module)):
+                if not is_called_by_a_kernel(kernel):
+                    kernel.fill_cache()
