@@ -162,7 +162,10 @@ def translate(routine: Routine) -> Translation:
         without_repeated_work(state.flags),
     ):
         untyped_passes.ExtractByteCode().run_pass(state)
+        has_closures = any(map(inspect.iscode, routine.function.__code__.co_consts))
         for kind in _PASSES:
+            if kind is untyped_passes.InlineClosureLikes and not has_closures:
+                continue
             step = kind()
             step.analysis = {kind: None}
             step.run_pass(state)
