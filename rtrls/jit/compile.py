@@ -31,7 +31,7 @@ T = TypeVar("T")
 
 JIT_ENABLED = not config.DISABLE_JIT
 # LLVM inlines nothing of this size, so a copy would only be optimised again in each caller.
-_MOST_INSTRUCTIONS_TO_COPY = 200
+_MOST_INSTRUCTIONS_TO_COPY = 260
 
 # Every kernel so far. Machine code is never unloaded, so neither are these.
 KERNELS: list["Kernel[..., Any]"] = []

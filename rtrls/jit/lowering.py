@@ -49,7 +49,8 @@ class Lower(lowering.Lower):
             # Blocks are lowered in the order of their numbers.
             earlier = {each for each in dominators.get(at, ()) if each < at}
             single -= {name for name in names if homes.get(name) not in earlier}
-        self._singly_assigned_vars, self._blk_local_varmap = single, {}
+        self._singly_assigned_vars = single
+        self._blk_local_varmap: dict[str, Any] = {}
 
     def lower_inst(self, inst: Any) -> None:
         if not isinstance(inst, ir.Assign):
