@@ -1,6 +1,7 @@
 """A controller that is saved goes on where it was, and its tuning spares a later run the probe."""
 
 import copy
+import itertools
 import pickle
 from pathlib import Path
 
@@ -33,7 +34,7 @@ def commands(controller, readings):
 def test_it_continues_bit_for_bit_from_any_sample(settings, tmp_path):
     whole = run(controller_for(PLANT, PERIOD, **settings), PLANT.start(PERIOD), 900, {300: 50.0})
     controller, stops = controller_for(PLANT, PERIOD, **settings), [*range(0, 320, 7), 900]
-    for first, end in zip(stops, stops[1:], strict=False):
+    for first, end in itertools.pairwise(stops):
         controller = saved_and_loaded(controller, tmp_path)
         assert commands(controller, whole.measured[first:end]) == whole.u[first:end].tolist(), first
     assert controller.status == whole.status

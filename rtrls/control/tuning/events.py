@@ -2,8 +2,9 @@
 
 import math
 
-from rtrls.control.guard import FROZEN, SOUND
+from rtrls.control.guard import FROZEN, SOUND, STANDING
 from rtrls.control.laws.feedforward import has_more_to_learn, is_stirred
+from rtrls.control.plant.model import runs_away
 from rtrls.control.plant.record import NEW_LOAD, keep_run_up
 from rtrls.control.state import Control, trip
 from rtrls.control.tuning import learner as rounds
@@ -18,6 +19,7 @@ from rtrls.jit.compile import inline_kernel, kernel
 EXCITED_FOR, FRESH_FOR, _RUN_UP = 3.0, 2.0, 0.5
 # A healthy plant at its limit has turned round within this many of its dead times.
 _PATIENT_DEAD_TIMES, _LEAST_PATIENCE, _FEWEST_PATIENT_ROWS = 5.5, 0.15, 8.0
+_SOONEST, _LEAST_DEAD_TIMES = 0.3, 1.5  # paces and dead times, for a second opinion
 _MISJUDGED = 1.3
 _ASTRAY = 2.0  # times the probe's aim
 
@@ -48,16 +50,44 @@ def _watch_rest(tuner: Tuner, control: Control) -> None:
 
 
 @inline_kernel
+def _retry(tuner: Tuner, control: Control) -> None:
+    tuner.retries += 1
+    go(tuner, control, stages.MISLED)
+
+
+@inline_kernel
 def _answer_guard(tuner: Tuner, control: Control) -> None:
     """For what it has seen but not tripped on: it is off, or the first model may be at fault."""
     if control.is_guarded and control.suspicion == FROZEN:
         trip(control, FROZEN, tuner.y)
     elif control.may_retry:
-        tuner.retries += 1
-        go(tuner, control, stages.MISLED)
+        _retry(tuner, control)
     else:
         go(tuner, control, stages.IGNORED)
     control.suspicion = SOUND
+
+
+@inline_kernel
+def _is_pushing_in_vain(control: Control) -> bool:
+    return control.guard.unanswered_for > 0.0 and control.undithered != control.safe_output
+
+
+@inline_kernel
+def _second_guard(tuner: Tuner, control: Control) -> None:
+    """The guard has its patience from the model, and a first model may be a poor one."""
+    guard, learner = control.guard, tuner.learner
+    tuner.is_stuck &= tuner.probe.is_still
+    if guard.pushing == 0.0 or tuner.reach < math.inf or not stages.IS_CLOSED[tuner.stage]:
+        return
+    rows = max(_SOONEST * learner.pace, _LEAST_DEAD_TIMES * learner.tuning.law.dead_time)
+    if tuner.is_stuck and tuner.still_for > rows:
+        control.suspicion = FROZEN
+    elif tuner.proven_way == 0.0 and _is_pushing_in_vain(control) and not control.guard_s:
+        is_due = guard.unanswered_for > rows * tuner.stride
+        if is_due and tuner.retries == 0:
+            _retry(tuner, control)
+        elif is_due and control.is_guarded and guard.unanswered_for > guard.patience:
+            trip(control, STANDING, tuner.y)
 
 
 @inline_kernel
@@ -81,6 +111,7 @@ def _watch_moving(tuner: Tuner, control: Control) -> None:
             go(tuner, control, stages.SWINGING)
     elif tuner.stage != stages.RETUNING and not has_more_to_learn(learner.forward, learner.pace):
         is_out_of_reach = is_at_bound and tuner.reach == math.inf
+        is_out_of_reach &= not _is_pushing_in_vain(control)
         seen = moves.watch_motion(motion, y, control.reference, is_out_of_reach, band, learner.pace)
         if seen != moves.MOVING:
             go(tuner, control, stages.AT_REST if seen == moves.RESTING else stages.SWINGING)
@@ -96,6 +127,7 @@ def watch_loop(tuner: Tuner, control: Control) -> None:
         _watch_rest(tuner, control)
     else:
         _watch_moving(tuner, control)
+    _second_guard(tuner, control)
 
 
 @kernel
@@ -104,13 +136,15 @@ def _change_law(tuner: Tuner, control: Control) -> None:
     tuner.take_over(tuner, control)
     tuner.is_given &= learner.tuning.plant.rows == 0
     rows = max(_PATIENT_DEAD_TIMES * law.dead_time, _LEAST_PATIENCE * learner.settle)
+    grows = runs_away(learner.tuning.plant, learner.pace)
     rows = max(rows, _FEWEST_PATIENT_ROWS)
-    control.guard.patience, control.guard.coasts = tuner.stride * rows, law.slows_at > rows
+    control.guard.patience, control.guard.coasts = tuner.stride * rows, grows or law.slows_at > rows
 
 
 @inline_kernel
 def _note_refutation(tuner: Tuner, control: Control) -> None:
     learner, record, probe = tuner.learner, tuner.learner.regression.record, tuner.probe
+    tuner.is_stuck |= probe.is_still and control.guard.pushing != 0.0
     if tuner.refuted_for == math.inf:
         tuner.refuted_for = 0.0
         if tuner.age > FRESH_FOR * learner.pace / 2:
@@ -119,8 +153,7 @@ def _note_refutation(tuner: Tuner, control: Control) -> None:
     # Against where it took over: the probe, or a drift, may have left the output anywhere.
     astray = (tuner.taken_at - tuner.y) * math.copysign(1.0, control.setpoint - tuner.taken_at)
     if control.may_retry and astray > _ASTRAY * probe.aim > 0.0:
-        tuner.retries += 1
-        go(tuner, control, stages.MISLED)
+        _retry(tuner, control)
 
 
 @kernel

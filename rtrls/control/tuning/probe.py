@@ -142,8 +142,9 @@ def _grow(probe: Probe, pace: float) -> None:
     room = 0.0 if probe.given else min(probe.room - probe.wave, _LARGEST_BURST * probe.span)
     least = probe.wave * (1.0 / _WAVE_SHARE - 1.0)
     probe.burst = min(max(burst, least * (not probe.has_moved)), max(room, least))
-    if probe.given or wave > probe.wave:
-        probe.unanswered_for += 0.25 if probe.wave_gain > 0.0 and not probe.is_still else 1.0
+    is_unheard = probe.wave_gain == 0.0 or probe.is_still
+    if probe.given or wave > probe.wave or (is_unheard and wave == _WAVE_SHARE * largest):
+        probe.unanswered_for += 1.0 if is_unheard else 0.25
 
 
 @inline_kernel

@@ -23,6 +23,7 @@ from rtrls.kernels.feed import RESET
 from rtrls.kernels.model import Model
 
 _BETWEEN_ROUNDS, _RIPE_AFTER, _UNANSWERED_FOR, _SLOWEST_PAIR = 0.1, 0.4, 2.0, 0.6
+_UNANSWERED_ON_ONE_SIDE = 1.25  # settling times
 _LATER_ROUNDS = 0.1  # of the age: old news needs no hurry
 _DEAD_TIMES_A_PACE = 3.0
 _HURRIED = 0.4  # a dead time, in paces, at which the probe slows down
@@ -32,6 +33,8 @@ _MISJUDGED = 1.4  # The noise may be this much more than the first readings show
 _PERIOD_TOLERANCE = 0.1
 # The work of a round takes this share of each period, within these bounds.
 _WORK_SHARE, _LEAST_WORK_NS, _MOST_WORK_NS = 0.2, 10_000.0, 200_000.0
+# A slow loop can spare more, and its plant may run far in the ticks that a round would take.
+_SLOW_WORK_SHARE, _MOST_SLOW_WORK_NS = 0.01, 2_000_000.0
 # A model that never forgets may average the noise for this long before it stops learning.
 _QUIET_SAMPLES_LEARNED = 2000.0
 _KEPT_AFTER_A_CHANGE = 1e-3
@@ -53,6 +56,7 @@ def _probe(tuner: Tuner, control: Control) -> None:
     probe, learner, screen = tuner.probe, tuner.learner, control.screen
     tuner.excited_for, probe.wave_gain, probe.dead_band = EXCITED_FOR * learner.pace, 0.0, 0.0
     probe.room = min(tuner.base - control.low, control.high - tuner.base)
+    learner.is_heard &= tuner.still_for < learner.pace / 2
     if learner.is_heard or learner.tuning.plant.order:
         heard = learner.design.result.plant if learner.is_heard else learner.tuning.plant
         hear(probe, heard, learner.pace)
@@ -67,7 +71,9 @@ def _probe(tuner: Tuner, control: Control) -> None:
     tuner.probe_level += shift
 
     # A signal on one side heats or fills the plant, and must not go on for longer than was said.
-    patience = _UNANSWERED_FOR * (learner.settle if shift and control.settle_s else learner.pace)
+    patience = _UNANSWERED_FOR * learner.pace
+    if shift and control.settle_s:
+        patience = _UNANSWERED_ON_ONE_SIDE * learner.settle
     if control.guard_s > 0.0 and control.period_s > 0.0 and not learner.is_heard:
         patience = control.guard_s / (control.period_s * tuner.stride)
     if control.is_guarded and probe.unanswered_for > patience:
@@ -172,6 +178,12 @@ def start_known(tuner: Tuner, control: Control) -> None:
     learner.regression.work_ns = 0.0
 
 
+@inline_kernel
+def _work_allowed_ns(period_ns: float) -> float:
+    usual = min(max(_WORK_SHARE * period_ns, _LEAST_WORK_NS), _MOST_WORK_NS)
+    return max(usual, min(_SLOW_WORK_SHARE * period_ns, _MOST_SLOW_WORK_NS))
+
+
 @kernel
 def work_on(tuner: Tuner, control: Control) -> None:
     learner = tuner.learner
@@ -198,7 +210,7 @@ def review_tuned(tuner: Tuner, control: Control, model: Model, command: float) -
         tuner.has_new_row = False
         _supervise(tuner, control)
 
-    allowed_ns = min(max(_WORK_SHARE * 1e9 * control.period_s, _LEAST_WORK_NS), _MOST_WORK_NS)
+    allowed_ns = _work_allowed_ns(1e9 * control.period_s)
     regression.work_ns = max(regression.work_ns - allowed_ns, -allowed_ns)
     work_on(tuner, control)
     is_first_try = tuner.stage == stages.APPROACHING and tuner.proven_way == tuner.retries == 0

@@ -64,6 +64,7 @@ class Tuner(State):
     next_round: float
     excited_for: float
     refuted_for: float  # infinite while the model predicts
+    is_stuck: bool  # the reading is still, though the model says that it should move
     retries: int  # of the probe, after a first model that misled
     taken_at: float  # the reading at which a law last took over from the probe
     setpoint: float
