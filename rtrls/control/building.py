@@ -113,6 +113,7 @@ def _new_tuner(settings: ControlSettings) -> Tuner:
         wanted=settings.first_command,
         sent=settings.first_command,
         reach=math.inf,
+        leash=math.inf,
         setpoint=math.nan,
         sense=sense,
         take_over=take_over,

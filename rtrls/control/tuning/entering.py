@@ -8,7 +8,7 @@ from rtrls.control.tuning import stages
 from rtrls.control.tuning.learner import IDLE
 from rtrls.control.tuning.motion import restart_motion, ripple_of
 from rtrls.control.tuning.probe import begin_probe
-from rtrls.control.tuning.reach import first_reach, set_reach
+from rtrls.control.tuning.reach import first_leash, first_reach, set_reach
 from rtrls.control.tuning.tuner import Tuner
 from rtrls.jit.compile import inline_kernel, kernel
 
@@ -62,4 +62,5 @@ def go(tuner: Tuner, control: Control, reason: int) -> None:
         _come_to_rest(tuner)
     if reason == stages.FAR_SETPOINT:
         tuner.base = control.undithered
+    tuner.leash = first_leash(tuner)
     set_reach(tuner, control, first_reach(tuner, control))

@@ -11,7 +11,7 @@ from rtrls.control.tuning import learner as rounds
 from rtrls.control.tuning import motion as moves
 from rtrls.control.tuning import stages
 from rtrls.control.tuning.entering import go
-from rtrls.control.tuning.reach import BEYOND_PROOF, widen
+from rtrls.control.tuning.reach import BEYOND_PROOF, reach_to_hold, set_reach, widen
 from rtrls.control.tuning.tuner import Tuner
 from rtrls.jit.compile import inline_kernel, kernel
 
@@ -121,6 +121,8 @@ def _watch_moving(tuner: Tuner, control: Control) -> None:
 def watch_loop(tuner: Tuner, control: Control) -> None:
     """Once for each row."""
     _watch_setpoint(tuner, control)
+    if tuner.leash < math.inf:
+        set_reach(tuner, control, max(tuner.reach, reach_to_hold(tuner)))
     if control.suspicion != SOUND:
         _answer_guard(tuner, control)
     elif tuner.stage == stages.HOLDING:

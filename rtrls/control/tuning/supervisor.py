@@ -112,7 +112,7 @@ def _plan_round(tuner: Tuner) -> None:
     if learner.tuning.plant.order and is_outdated:
         rounds.redesign(learner)
     elif stages.LEARNS[tuner.stage] and tuner.age >= tuner.next_round and not is_waiting:
-        is_urgent = tuner.reach < math.inf or not stages.IS_CLOSED[tuner.stage]
+        is_urgent = min(tuner.reach, tuner.leash) < math.inf or not stages.IS_CLOSED[tuner.stage]
         waited = 0.0 if is_urgent else _LATER_ROUNDS * min(tuner.age, tuner.refuted_for)
         tuner.next_round = tuner.age + max(_BETWEEN_ROUNDS * learner.pace, waited)
         rounds.begin_round(learner)
@@ -130,7 +130,7 @@ def _supervise(tuner: Tuner, control: Control) -> None:
         _listen(tuner, control)
     elif control.frozen:
         forget(tuner.learner.regression.record)
-        tuner.learner.step, tuner.probe_level = rounds.IDLE, 0.0
+        tuner.learner.step, tuner.probe_level, tuner.leash = rounds.IDLE, 0.0, math.inf
         set_reach(tuner, control, math.inf)
     else:
         if stages.IS_CLOSED[tuner.stage]:
@@ -214,6 +214,6 @@ def review_tuned(tuner: Tuner, control: Control, model: Model, command: float) -
     regression.work_ns = max(regression.work_ns - allowed_ns, -allowed_ns)
     work_on(tuner, control)
     is_first_try = tuner.stage == stages.APPROACHING and tuner.proven_way == tuner.retries == 0
-    is_in_doubt = tuner.reach < math.inf or not tuner.is_confirmed
+    is_in_doubt = min(tuner.reach, tuner.leash) < math.inf or not tuner.is_confirmed
     control.may_retry = is_first_try and is_in_doubt and not control.frozen
     _advise_model(tuner, control, model)

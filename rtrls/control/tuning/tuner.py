@@ -47,6 +47,7 @@ class Tuner(State):
     is_running: bool  # the law has a memory
     base: float  # the command about which it probes and widens its range
     reach: float  # how far from there the command may go
+    leash: float  # and how far the output may be asked to go beyond where it has been probed
     wanted: float
     probe_level: float  # for the next row
     asked: float  # the set point that the law gets
@@ -95,6 +96,8 @@ def _ask(tuner: Tuner, control: Control, tuning: Tuning) -> None:
     """A ramp's future is known, so the law is asked for it as far ahead as the output lags."""
     ahead = max(tuning.law.lead, 0.0) * tuner.stride * control.period_s * control.ramp
     tuner.asked = min(max(control.setpoint, control.reference - ahead), control.reference + ahead)
+    low, high = min(tuner.probe.start, tuner.taken_at), max(tuner.probe.start, tuner.taken_at)
+    tuner.asked = min(max(tuner.asked, low - tuner.leash), high + tuner.leash)
 
 
 @kernel
