@@ -114,14 +114,16 @@ def watch(guard: Guard, y: float, setpoint: float, command: float, margin: float
     is_high = command > guard.high - _AT_LIMIT * span
     is_pushed = (is_high or command < guard.low + _AT_LIMIT * span) and abs(setpoint - y) > margin
     pushing = math.copysign(1.0, setpoint - y) if is_pushed else 0.0
+    # The best is judged by a smoothed output, since a resonance cannot keep its peaks.
     progress = pushing * y
+    kept = min(progress, pushing * (y - guard.speed * guard.patience / 4))
     if pushing != guard.pushing:
         side = guard.at_high if is_high else guard.at_low
         guard.worst = min(pushing * side.lowest, pushing * side.highest)
-        guard.pushing, guard.best, guard.unanswered_for = pushing, progress, 0.0
+        guard.pushing, guard.best, guard.unanswered_for = pushing, kept, 0.0
     if progress < guard.worst:
         guard.worst = guard.best = progress
-    guard.best = max(guard.best, progress)
+    guard.best = max(guard.best, kept)
     guard.below_for = guard.below_for + 1.0 if progress < guard.best - margin else 0.0
     has_stopped_dead = guard.coasts and abs(guard.last_speed) * guard.patience / 2 > margin
     if is_pushed and has_stopped_dead and guard.still_for > guard.patience:

@@ -21,6 +21,7 @@ from rtrls.control.screen import FIRST_READINGS
 from rtrls.control.settings import LAWS
 from rtrls.control.state import Control, settle_samples
 from rtrls.control.tuning import stages
+from rtrls.control.tuning.learner import IDLE, OFFSETTING, REDESIGNING
 from rtrls.control.tuning.tuner import MOST_ROWS_A_SETTLING, Tuner
 from rtrls.errors import InputError
 from rtrls.jit.state import State
@@ -44,6 +45,9 @@ _RANGES = {
     "colour": (-1, EQUATION_NOISE + 1),
     "reason": (0, len(stages.REASONS) - 1),
     "fault": (0, len(FAULTS)),
+    "suspicion": (0, len(FAULTS)),
+    "step": (IDLE, REDESIGNING),
+    "trial_delay": (0, MOST_DELAY),
     "rung": (0, RUNGS - 1),
     "stride": (-MOST_DELAY, 2**40),
     "disturbance_delay": (-1, MOST_DELAY),
@@ -129,9 +133,13 @@ def restore_progress(control: Control, progress: dict[str, Any]) -> None:
         return
     learner, design = control.law.learner, control.law.learner.design
     record, search = learner.regression.record, learner.search
-    rows = (record.first, record.unbroken, learner.start, learner.end, search.start, search.end)
-    if not 0 <= record.end - record.first <= records.ROWS or min(rows) < 0:
+    starts = (record.first, record.unbroken, record.stretch, learner.start, search.start)
+    spans = (max(learner.split, learner.end) - learner.start, search.end - search.start)
+    is_kept = 0 <= record.end - record.first <= records.ROWS and max(spans) <= records.ROWS
+    if not is_kept or min(*starts, learner.split, learner.end, search.end) < 0:
         raise ValueError("rows")
+    if learner.step == OFFSETTING and learner.regression.disturbance_delay < 0:
+        raise ValueError("step")
     if not (0 <= design.shape <= design.shapes and learner.settle <= MOST_ROWS_A_SETTLING):
         raise ValueError("design")
     record.values[np.arange(record.first, record.end) % records.ROWS] = progress["rows"]

@@ -31,6 +31,7 @@ class Screen(State):
     late_reading: float  # and this is it, or NaN if it was wild
     allowance: float  # how far the latest commands may move the output
     passed_over: int
+    wildest: float  # how far the worst of them was from the trend
     noise: float  # of the sensor, as a standard deviation
     noise_samples: float
     quantum: float  # the least step
@@ -99,7 +100,9 @@ def examine(screen: Screen, y: float, setpoint: float, is_past_trip: bool) -> No
             screen.absurd_for, is_wild = screen.absurd_for + 1, is_wild or not is_past_trip
         screen.late_reading = math.nan if is_wild else screen.suspect
         screen.passed_over += is_wild
-        if not is_wild:
+        if is_wild:
+            screen.wildest = max(screen.wildest, abs(screen.suspect - trend))
+        else:
             _accept(screen, screen.suspect)
     screen.reading = y
     if math.isnan(y):

@@ -13,6 +13,7 @@ from rtrls.control.guard import FAULTS, SOUND
 from rtrls.control.laws.fixed import OpenLoop, Pid
 from rtrls.control.laws.law import Tuning, new_tuning
 from rtrls.control.plant.shifts import in_shifts, output_error_covariance, swapped
+from rtrls.control.screen import noise_band
 from rtrls.control.settings import DERIVATIVE_LAG, LAWS, PID_FORM
 from rtrls.control.state import Control, settle_samples
 from rtrls.control.tuning import stages
@@ -26,6 +27,7 @@ _TOLD_FROM_INTEGRATOR = 3.0  # standard errors
 _LOWEST_ANGLE = 1e-5
 # T is a series, which is cut where this share of its sum is left.
 _NEGLIGIBLE_TAIL, _MOST_TERMS = 1e-4, 4000
+_WILD_DEVIATIONS = 8.0
 _LEAST_PATIENCE, _PATIENT_SETTLING_TIMES = 200, 4
 # A response that takes this share of the delay margin is worth a warning.
 _NEAR_DELAY_MARGIN = 0.5
@@ -84,7 +86,8 @@ def doubts(
         yield "The command has long been at a limit; the set point may be out of reach of --limits."
     if status.get("stage") == "retuning" and control.law.age * control.law.stride > patience:  # type: ignore[attr-defined]
         yield "No model fits the plant as it is now, so probing goes on; try a longer --settle."
-    if status["passed_over"]:
+    # A quiet sensor's first flicker is passed over too, and is no fault.
+    if control.screen.wildest > noise_band(control.screen, _WILD_DEVIATIONS):
         yield f"Lone wild readings passed over: {status['passed_over']:,}; check the sensor."
     yield from delay_doubts(status["margins"], response_s)
 

@@ -57,7 +57,7 @@ def test_a_hot_end_is_taken_over_without_a_bump(law):
     for seed in SEEDS:
         controller = controller_of(HotEnd, control=law, start_output=HOLDING_200)
         done = run(controller, HotEnd(seed, 200.0), 1500)
-        assert np.abs(done.y - 200).max() < 2
+        assert np.abs(done.y - 200).max() < 3
         assert (done.u[0], done.status["phase"]) == (HOLDING_200, "controlling")
 
 

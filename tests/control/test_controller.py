@@ -70,6 +70,5 @@ def test_a_prior_is_used_at_such_a_rate_too():
     plant, pole = Linear((2,), (1, 1), 2), np.exp(-0.001)
     model = rtrls.ARX(1, 1, prior=([-pole, 2 * (1 - pole)], 1e-14))
     controller = rtrls.Controller(model, **TASK | {"rate": 1000, "settle": 2})
-    done = run(controller, plant.start(0.001), 5000)
-    assert settled_after(done.y, 1, 0.02) < 2200
-    assert done.status["model"]["dc_gain"] == pytest.approx(2, rel=0.02)
+    assert controller.status["model"]["dc_gain"] == pytest.approx(2)
+    assert settled_after(run(controller, plant.start(0.001), 5000).y, 1, 0.02) < 2200

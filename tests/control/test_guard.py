@@ -43,7 +43,7 @@ def test_a_sensor_may_fail_at_any_time_of_the_start(fault, law):
         rig.has_fallen_out = fault == "fallen out"
         frozen = dict.fromkeys(range(1500), rig.read()) if fault == "frozen" else None
         after = run(controller, rig, 1500, frozen)
-        assert after.status["tripped"] or abs(frozen[0] - 200) <= 1
+        assert after.status["tripped"] or abs(after.measured[-1] - 200) <= 1
         hottest.append(after.y.max())
     assert np.percentile(hottest, 98) < 275
     assert max(hottest) < 300

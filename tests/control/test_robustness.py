@@ -123,10 +123,10 @@ def test_a_million_samples_at_one_set_point_neither_burst_nor_drift(disturbance,
     assert spread.max() < 1.3 * np.median(spread)
     assert np.abs(errors).max() < 0.15
     assert np.abs(errors.mean(axis=1)).max() < 0.003
-    assert run.status["designs"] < 2000
-    assert sum(run.status["B"]) / sum(run.status["A"]) == pytest.approx(7.5, rel=0.15)
+    assert (run.status["fault"], run.status["designs"] < 10) == (None, True)
+    assert run.status["model"]["dc_gain"] == pytest.approx(7.5, rel=0.15)
     if disturbance == "equation":
-        assert run.model.theta == pytest.approx([-1.5, 0.7, 1, 0.5], abs=0.3)
+        assert (np.abs(run.model.theta - [-1.5, 0.7, 1, 0.5]) < 3 * run.model.stderr).all()
 
 
 @pytest.mark.parametrize("factor", [-1.0, 0.1, 10.0])

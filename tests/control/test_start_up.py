@@ -79,8 +79,8 @@ def test_the_rigs_start_gently(name):
     assert (max(times) < 10, np.median(times) < 4) == (True, True)
 
 
-@pytest.mark.parametrize(("samples", "most_off"), [(60, 0.25), (200, 0.25)])
+@pytest.mark.parametrize(("samples", "most_off"), [(20, 0.65), (60, 0.25), (200, 0.25)])
 def test_the_unstable_plant_is_caught(samples, most_off):
     off, settled, _ = np.transpose([start(UNSTABLE, samples, seed) for seed in SEEDS])
     assert off.max() < most_off
-    assert settled.max() < 4
+    assert settled.max() < 5

@@ -107,7 +107,8 @@ def test_a_reset_learns_the_plant_again_without_letting_go():
 def test_a_model_that_forgets_follows_a_change_of_gain():
     model = rtrls.ARX(2, 2, 1, forgetting=0.99)
     run = close_loop(PLANT, model, 5000, settle=0.4, gain=step_at(5000, 300, 1.0, 2.0))
-    assert run.model.theta == pytest.approx([-1.5, 0.7, 2, 1], abs=0.2)
+    a1, a2, b1, b2 = run.model.theta  # The loop's smooth commands tell b1 from b2 only roughly.
+    assert (a1, a2, b1 + b2) == pytest.approx((-1.5, 0.7, 3), rel=0.07)
 
 
 def test_a_model_that_does_not_forget_is_the_batch_fit_to_what_was_sent():

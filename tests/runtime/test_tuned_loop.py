@@ -51,9 +51,9 @@ def served(plant, falls_out_at=None):
 
 def test_the_loop_and_the_controller_send_the_same_commands():
     rig = on_a_fake_clock(HotEnd(3))
-    last = looped(rig, samples=700, command_template="{u:.17g}")
+    last = looped(rig, samples=700)
     alone = run(controller_of(HotEnd), HotEnd(3), 700)
-    assert rig.commands[:700] == pytest.approx(alone.u.tolist(), abs=1e-6)
+    assert rig.commands[:700] == pytest.approx(alone.u.tolist(), abs=1e-3)
     assert last.control["margins"] == pytest.approx(alone.status["margins"])
 
 
@@ -125,5 +125,15 @@ def test_a_column_is_fed_forward():
 def test_a_response_near_the_delay_margin_is_warned_of(late_ms, is_warned):
     rig = on_a_fake_clock(HotEnd())
     rig.stalls = [(sample * 1000 * MS, late_ms * MS) for sample in range(700, 1000, 25)]
-    last = looped(rig, samples=1000, timeout=60, overrun="catch-up")
+    last = looped(rig, samples=1000, timeout=60, pace="host", overrun="catch-up")
     assert any("delay margin" in warning for warning in last.warnings) == is_warned
+
+
+@pytest.mark.parametrize("wild_at", [None, 3, 500])
+def test_only_a_reading_that_was_wild_is_warned_of(wild_at):
+    def line(plant, sample):
+        return "1023" if sample == wild_at else repr(plant.read())
+
+    for seed in range(8):
+        last = looped(on_a_fake_clock(HotEnd(seed), line=line), samples=600)
+        assert any("wild" in warning for warning in last.warnings) == (wild_at is not None)

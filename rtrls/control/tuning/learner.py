@@ -43,6 +43,7 @@ _NOISE_ALLOWED = 2.0  # times what is expected
 _LEAST_EFFECT = 40.0  # variances, in all
 # One model beats another if it misses by this many times less, or by this many variances less.
 _CLEARLY, _SIGNIFICANTLY = 3.0, 30.0
+_ROUGHER = 1.5  # times the variance: more than chance, over some dozens of rows
 _SURE_OF_SIGN = 12.0  # of the score
 _MOST_CAUTION = 3.0
 _WORTH_A_CHANGE = 0.9  # of the error after a load
@@ -205,6 +206,13 @@ def _is_proven(learner: Learner, plant: Plant) -> bool:
 
 
 @inline_kernel
+def _is_rough(learner: Learner, plant: Plant) -> bool:
+    """It fits worse than the plant in use once did, so its rows may be those of two plants."""
+    in_use = learner.tuning.plant
+    return in_use.order > 0 and plant.variance > _ROUGHER * min(in_use.variance, learner.noise)
+
+
+@inline_kernel
 def _take_found(learner: Learner, is_newer: bool) -> None:
     """Make it the candidate, unless the one from all the rows was about as good."""
     search, test, plant = learner.search, learner.candidate, learner.design.result.plant
@@ -212,6 +220,7 @@ def _take_found(learner: Learner, is_newer: bool) -> None:
     learner.start = search.start
     _put_to_test(learner, search.best, test, learner.split)
     is_cleaner = test.miss < miss and _CLEARLY * search.best.variance < plant.variance
+    is_cleaner |= _is_rough(learner, plant) and _ROUGHER * search.best.variance < plant.variance
     if is_newer and not (is_cleaner or _CLEARLY * test.miss < miss):
         learner.start, test.miss, test.effect = start, miss, effect
         return
@@ -224,10 +233,10 @@ def _take_found(learner: Learner, is_newer: bool) -> None:
 
 @kernel
 def _drops_old_plant(learner: Learner, plant: Plant) -> bool:
-    """A fit to two plants is right for neither. It shows by fitting far worse than the last."""
+    """A fit to two plants is right for neither. It shows by fitting worse than the last."""
     record, in_use = learner.regression.record, learner.tuning.plant
     is_mixed = in_use.order > 0 and record.stretch > learner.start
-    if is_mixed and plant.variance > _CLEARLY * max(in_use.variance, learner.noise):
+    if is_mixed and plant.variance > _ROUGHER * max(in_use.variance, learner.noise):
         record.first = max(record.first, record.stretch)
         return True
     return False
@@ -255,6 +264,7 @@ def _test_found(learner: Learner) -> None:
     is_doubtful = _misses(learner, test, learner.noise, _SLIGHTLY_MISSED) or (
         learner.tuning.plant.order == 0 and is_poor(search, plant)
     )
+    is_doubtful |= _is_rough(learner, plant)
     if is_doubtful and not is_newer and learner.split - newer >= _FEWEST_ROWS:
         begin_search(search, newer, learner.split, learner.pace)
         learner.step = SEARCHING_NEWER

@@ -98,6 +98,7 @@ def _brief_learner(tuner: Tuner, control: Control) -> None:
     learner.may_reverse = not control.is_guarded or tuner.proven_way <= probe.aim
     # What a failed sensor shows must not be learned as a plant while the guard is counting.
     is_counting = control.is_guarded and control.guard.unanswered_for > 0.0
+    learner.may_reverse &= not is_counting or tuner.reach < math.inf
     learner.may_replace = (control.may_retry or not is_counting) and not probe.is_still
     # A plant that starts the wrong way must have had time to turn.
     ripeness = probe.ripe_for / learner.pace

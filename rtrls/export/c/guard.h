@@ -51,15 +51,16 @@ static inline int rig_watch(rig_guard *g, rig_real y, rig_real setpoint, rig_rea
   const int is_pushed = (is_high || is_low) && rig_ABS(setpoint - y) > margin;
   const rig_real pushing = (rig_real)(!is_pushed ? 0 : setpoint > y ? 1 : -1);
   const rig_real progress = pushing * y;
+  const rig_real kept = rig_lesser(progress, pushing * (y - g->speed * (rig_PATIENCE / 4)));
   if (pushing != g->pushing) {
     const rig_side *side = is_high ? &g->at_high : &g->at_low;
     g->worst = rig_lesser(pushing * side->lowest, pushing * side->highest);
     g->pushing = pushing;
-    g->best = progress;
+    g->best = kept;
     g->unanswered_for = 0;
   }
   if (progress < g->worst) g->worst = g->best = progress;
-  g->best = rig_greater(g->best, progress);
+  g->best = rig_greater(g->best, kept);
   g->below_for = progress < g->best - margin ? g->below_for + 1 : 0;
   const int has_stopped_dead = rig_COASTS && rig_ABS(g->last_speed) * (rig_PATIENCE / 2) > margin;
   if (is_pushed && has_stopped_dead && g->still_for > rig_PATIENCE) return rig_FROZEN;
