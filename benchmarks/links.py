@@ -120,7 +120,7 @@ def round_trip(effort: Effort) -> Table:
     method = (
         "Microseconds from writing a sample to reading its command, timed by a C instrument in "
         f"lock step; {rounds} rounds of {samples:,}, less the first tenth. rtrls decodes the line, "
-        "updates ARX(2, 2), redesigns a pole-placement controller and formats the command; the "
+        "updates ARX(2, 2), runs `poles` with its guard and formats the command; the "
         f"echo only reads and writes. {_PINNING} The busy thread runs beside both. Without "
         "a pause, each side uses over half of its core, so whichever shares one with the busy "
         "thread is stopped for milliseconds at about one sample in a hundred, and the p99 of "

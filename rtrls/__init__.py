@@ -29,7 +29,7 @@ if _typing.TYPE_CHECKING:
     from rtrls.runtime.loop import Loop as Loop
     from rtrls.runtime.watching.snapshot import Snapshot as Snapshot
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 _HOMES = {
     **{kind.name: f"estimators.{kind.module}" for kind in _KINDS},
     "Bank": "estimators.bank",

@@ -43,6 +43,7 @@ def describe(control: Control) -> dict[str, Any]:
         "setpoint": _finite(control.reference if is_ramped else control.setpoint),
         "target": _finite(control.setpoint),
         "command": control.command,
+        "last_command": control.undithered,
         "saturated": control.saturated,
         "held": control.held,
         "passed_over": control.screen.passed_over,

@@ -78,9 +78,11 @@ def deadlines(snapshot: "Snapshot") -> str:
 
 
 def control_line(control: dict[str, Any]) -> str:
-    shown = ("setpoint", "command", "feedforward")
+    shown = ("setpoint", "last_command" if control.get("safe_output_sent") else "command")
     facts = [
-        f"{name} {number(control[name], 4)}" for name in shown if control.get(name) is not None
+        f"{name.replace('_', ' ')} {number(control[name], 4)}"
+        for name in (*shown, "feedforward")
+        if control.get(name) is not None
     ]
     stage = "tripped" if control["tripped"] else control.get("stage", control["phase"])
     return f"control {control['law']}, {stage}: " + ", ".join(facts)

@@ -33,8 +33,8 @@ def test_the_errors_are_those_of_an_amigo_pid_or_less():
     )
     medians = np.median(results[..., :2], axis=1)
     assert len(results) == 16
-    assert (np.median(medians, axis=0) < (0.95, 0.8)).all()
-    assert (medians.max(axis=0) < (1.3, 1.2)).all()
+    assert (np.median(medians, axis=0) < (0.9, 0.8)).all()
+    assert (medians.max(axis=0) < 1.2).all()
     assert results[..., 2].max() < 2
 
 
