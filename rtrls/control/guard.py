@@ -27,8 +27,10 @@ FAULTS = {
 
 # Shares of the command's range.
 _AT_LIMIT, _FAR_FROM_LIMIT, _LEAST_DEAD_BAND = 0.01, 0.2, 0.04
+_STILL_AT_LIMIT = 0.05  # Noise in the command must not start the count again.
 # With little to spare, progress is too slow to show in one spell of patience.
 _PATIENCES_STANDING = 4.0
+_PATIENCES_NEAR = 8.0  # Within the noise of the set point, a healthy loop may linger on one side.
 
 
 class Side(State):
@@ -44,6 +46,7 @@ class Guard(State):
     dead_band: float  # a change of command that a healthy plant may ignore
     low: float  # the range of the command
     high: float
+    is_narrowed: bool  # that is less than the limits
     safe_output: float
     coasts: bool  # the plant is too slow to stop dead
     reading: float
@@ -111,12 +114,16 @@ def watch(guard: Guard, y: float, setpoint: float, command: float, margin: float
     if _is_frozen(guard, y, command):
         return FROZEN
 
-    is_high = command > guard.high - _AT_LIMIT * span
-    is_pushed = (is_high or command < guard.low + _AT_LIMIT * span) and abs(setpoint - y) > margin
-    pushing = math.copysign(1.0, setpoint - y) if is_pushed else 0.0
-    # The best is judged by a smoothed output, since a resonance cannot keep its peaks.
+    near_limit = span * (_STILL_AT_LIMIT if guard.unanswered_for > 0.0 else _AT_LIMIT)
+    is_high = command > guard.high - near_limit
+    is_pushed = is_high or command < guard.low + near_limit
+    # A resonance cannot keep its peaks, and noise must not hide an error that winds a law up.
+    smoothed = y - guard.speed * guard.patience / 4
+    is_near = abs(setpoint - y) <= margin
+    is_pushed &= not (is_near and guard.is_narrowed)
+    pushing = math.copysign(1.0, setpoint - (smoothed if is_near else y)) if is_pushed else 0.0
     progress = pushing * y
-    kept = min(progress, pushing * (y - guard.speed * guard.patience / 4))
+    kept = min(progress, pushing * smoothed)
     if pushing != guard.pushing:
         side = guard.at_high if is_high else guard.at_low
         guard.worst = min(pushing * side.lowest, pushing * side.highest)
@@ -126,7 +133,7 @@ def watch(guard: Guard, y: float, setpoint: float, command: float, margin: float
     guard.best = max(guard.best, kept)
     guard.below_for = guard.below_for + 1.0 if progress < guard.best - margin else 0.0
     has_stopped_dead = guard.coasts and abs(guard.last_speed) * guard.patience / 2 > margin
-    if is_pushed and has_stopped_dead and guard.still_for > guard.patience:
+    if is_pushed and not is_near and has_stopped_dead and guard.still_for > guard.patience:
         return FROZEN
     has_answered = progress - guard.worst > max(margin, 0.5 * (guard.best - guard.worst))
     if has_answered or not is_pushed:
@@ -141,8 +148,10 @@ def watch(guard: Guard, y: float, setpoint: float, command: float, margin: float
             return SINKING
         guard.checked, guard.checked_at = progress, guard.unanswered_for
     # A heater that is off, with a set point below the room's, is not being pushed at all.
-    if not is_due or abs(command - guard.safe_output) < _AT_LIMIT * span:
+    if not is_due or abs(command - guard.safe_output) < near_limit:
         return SOUND
+    if is_near:
+        return STANDING if guard.unanswered_for > _PATIENCES_NEAR * guard.patience else SOUND
     if guard.still_for > guard.patience:
         return FROZEN
     is_late = guard.is_strict or guard.unanswered_for > _PATIENCES_STANDING * guard.patience

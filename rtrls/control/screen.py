@@ -22,6 +22,7 @@ _PRINTED_DIGITS = 1e-6
 _LARGEST = 1e100
 # A jump of this many times all the way that the output has ever gone is not believed so soon.
 _ABSURD, _MOST_ABSURD = 100.0, 3
+_REPEATED_WILD = 0.2  # The same, for a value that comes again exactly, as an error code does.
 
 
 class Screen(State):
@@ -96,7 +97,8 @@ def examine(screen: Screen, y: float, setpoint: float, is_past_trip: bool) -> No
         if screen.count < FIRST_READINGS:
             is_wild = not is_past_trip
         way = max(screen.highest, setpoint) - min(screen.lowest, setpoint)
-        if abs(screen.suspect - trend) > _ABSURD * way > 0.0 and screen.absurd_for < _MOST_ABSURD:
+        believable = (_REPEATED_WILD if y == screen.suspect else _ABSURD) * way
+        if abs(screen.suspect - trend) > believable > 0.0 and screen.absurd_for < _MOST_ABSURD:
             screen.absurd_for, is_wild = screen.absurd_for + 1, is_wild or not is_past_trip
         screen.late_reading = math.nan if is_wild else screen.suspect
         screen.passed_over += is_wild
@@ -112,7 +114,10 @@ def examine(screen: Screen, y: float, setpoint: float, is_past_trip: bool) -> No
     limit = _SUSPECT * screen.roughness + 3.0 * screen.quantum + screen.allowance
     if screen.count > 0 and step > 0.0 and not 0.0 < screen.quantum < step:
         screen.quantum = step
-    if is_past_trip if screen.count < FIRST_READINGS else miss > limit + _PRINTED_DIGITS * abs(y):
+    is_far = miss > limit + _PRINTED_DIGITS * abs(y)
+    # As a quiet sensor's first step, a wild value has just passed for its quantum.
+    is_far |= screen.settles and math.isnan(screen.late_reading) and y == screen.suspect
+    if is_past_trip if screen.count < FIRST_READINGS else is_far:
         screen.is_suspect, screen.suspect, screen.reading = True, y, math.nan
     elif screen.count == 0 and screen.is_scaled:
         screen.count, screen.noise_samples = FIRST_READINGS, _NOISE_MEMORY

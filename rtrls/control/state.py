@@ -136,7 +136,7 @@ def advise_guarded(control: Control, y: float, events: int) -> int:
     else:
         margin = noise_band(screen, _GUARD_MARGIN)
         fault = watch(guard, y, control.reference, control.undithered, margin)
-        if fault != SOUND and control.is_guarded and not control.may_retry:
+        if fault != SOUND and control.is_guarded and not (control.may_retry or guard.is_narrowed):
             trip(control, fault, y)
         control.suspicion = fault or control.suspicion
     return advice

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rtrls
-from tests.control.plants import STABLE, HotEnd, Linear, Motor, TcLab
+from tests.control.plants import STABLE, HotEnd, Linear, Motor, Tank, TcLab
 from tests.control.trials import controller_for, controller_of, run, settled_after
 
 SEEDS = range(20)
@@ -74,7 +74,7 @@ def test_a_hot_end_that_was_taken_over_takes_a_large_step():
 def test_a_warm_hot_end_is_caught_without_a_start_output():
     for seed in SEEDS:
         done = run(controller_of(HotEnd), HotEnd(seed, 200.0), 1200)
-        assert done.y.max() < 210
+        assert 150 < done.y.min() < done.y.max() < 210
         assert settled_after(done.y, 200, 2) < 600
 
 
@@ -95,6 +95,28 @@ def test_a_ramp_is_followed_without_lag(law):
         lag = np.minimum(80 + 0.5 * np.arange(1, 521), 200) - y
         assert np.abs(lag[100:180]).max() < 1
         assert np.abs(lag).max() < (3.5 if law in ("poles", "gmv") else 9)
+
+
+@pytest.mark.parametrize("settling_times", [3, 15])
+@pytest.mark.parametrize("rig", [Tank, Motor, HotEnd])
+def test_the_range_keeps_up_with_a_ramp_from_a_cold_start(rig, settling_times):
+    task = rig.task
+    for seed in range(5):
+        running = rig(seed)
+        way = task["setpoint"] - running.y
+        controller = controller_of(rig, ramp=way / (settling_times * task["settle"]))
+        for _ in range(10 * (settling_times + 6)):
+            status = run(controller, running, task["settle"] * task["rate"] / 10).status
+            assert status["setpoint"] - running.y < 0.15 * way
+        assert (status["fault"], running.y) == (None, pytest.approx(task["setpoint"], rel=0.02))
+
+
+@pytest.mark.parametrize("setpoint", [25, 30])
+def test_the_probe_does_not_heat_far_past_a_near_set_point(setpoint):
+    for seed in SEEDS:
+        done = run(controller_of(HotEnd, setpoint=setpoint), HotEnd(seed), 1500)
+        assert done.y.max() < setpoint + 5
+        assert done.y[-1] == pytest.approx(setpoint, abs=0.5)
 
 
 def errors_after_loads(controller, rig, samples, load, is_told):

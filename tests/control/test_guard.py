@@ -49,11 +49,23 @@ def test_a_sensor_may_fail_at_any_time_of_the_start(fault, law):
     assert max(hottest) < 300
 
 
-def test_a_sensor_that_sticks_but_keeps_its_noise_trips_once_the_command_is_at_its_limit():
-    controller, rig = hot(0)
-    stuck = HotEnd(0, 190.0)
-    after = run(controller, rig, 400, {at: stuck.read() for at in range(400)})
-    assert "sensor" in after.status["fault"]
+@pytest.mark.parametrize("law", ["poles", "pid"])
+@pytest.mark.parametrize("at", [190.0, 199.0, 199.75])
+def test_a_sensor_that_sticks_but_keeps_its_noise_trips_once_the_command_is_at_its_limit(at, law):
+    for seed in range(5):
+        controller, rig = hot(seed, control=law)
+        stuck = HotEnd(seed, at)
+        after = run(controller, rig, 6000, {sample: stuck.read() for sample in range(6000)})
+        assert "sensor" in after.status["fault"]
+
+
+def test_a_load_that_creeps_to_nearly_all_that_the_actuator_has_is_no_fault():
+    for seed in range(5):
+        controller, rig = hot(seed)
+        for rig.loss in np.linspace(0.068, 0.98 * 40 / 178, 100):
+            run(controller, rig, 50)
+        held = run(controller, rig, 5000)
+        assert (held.status["fault"], held.y[-1]) == (None, pytest.approx(200, abs=1))
 
 
 def test_a_sensor_that_gives_only_nan_trips():
@@ -148,6 +160,25 @@ def test_the_kettle_passes_over_a_wild_reading_in_every_stage(wild):
         assert spoilt.y.max() < 66.5
         assert settled_after(spoilt.y, 66, 1) < settled_after(clean.y, 66, 1) + 180
         assert spoilt.status["fault"] is None
+
+
+@pytest.mark.parametrize("wild", [-127, 85])
+def test_an_error_code_may_come_three_times_on_end(wild):
+    for at in range(10, 430, 21):
+        spoilt = run(
+            controller_of(Kettle), Kettle(at), 1100, dict.fromkeys(range(at, at + 3), wild)
+        )
+        assert spoilt.y.max() < 67
+        assert settled_after(spoilt.y, 66, 1) < 800
+
+
+def test_a_servo_that_was_tuned_at_rest_may_be_asked_for_a_turn():
+    for seed in SEEDS:
+        controller, servo = controller_of(Servo, setpoint=0, seed=seed), Servo(seed)
+        run(controller, servo, 500)
+        controller.setpoint = 1
+        after = run(controller, servo, 600)
+        assert (after.status["fault"], after.y[-1]) == (None, pytest.approx(1, abs=0.05))
 
 
 def test_a_hot_end_that_reads_1023_once_stays_within_a_kelvin():

@@ -51,7 +51,7 @@ def go(tuner: Tuner, control: Control, reason: int) -> None:
     if stage == stages.STAYS:
         return
     tuner.stage, tuner.reason, control.holds_ramp = stage, reason, not stages.IS_CLOSED[stage]
-    tuner.age = tuner.next_round = tuner.probe_level = 0.0
+    tuner.stage_age = tuner.age = tuner.next_round = tuner.probe_level = 0.0
     tuner.learner.is_distrusted = stage == stages.RETUNING
     restart_motion(tuner.motion)
     if not stages.IS_CLOSED[stage]:

@@ -57,11 +57,18 @@ def _retry(tuner: Tuner, control: Control) -> None:
 
 @inline_kernel
 def _answer_guard(tuner: Tuner, control: Control) -> None:
-    """For what it has seen but not tripped on: it is off, or the first model may be at fault."""
-    if control.is_guarded and control.suspicion == FROZEN:
+    """For what it has seen but not tripped on: it is off, or the tuner may be at fault."""
+    is_held_back = control.low < control.undithered < control.high and tuner.reach < math.inf
+    if is_held_back and (control.suspicion == FROZEN or not control.may_retry):
+        # Friction or a load may need more than the range that has been proven so far.
+        set_reach(tuner, control, BEYOND_PROOF * tuner.reach)
+        control.guard.still_for = control.guard.unanswered_for = 0.0
+    elif control.is_guarded and control.suspicion == FROZEN:
         trip(control, FROZEN, tuner.y)
     elif control.may_retry:
         _retry(tuner, control)
+    elif control.is_guarded:
+        trip(control, control.suspicion, tuner.y)
     else:
         go(tuner, control, stages.IGNORED)
     control.suspicion = SOUND
@@ -167,7 +174,7 @@ def act_on(tuner: Tuner, control: Control, report: int) -> None:
         return
     tuner.refuted_for = math.inf
     if report == rounds.CONFIRMED:
-        tuner.is_confirmed |= tuner.age > control.guard.patience / 2
+        tuner.is_confirmed |= tuner.stage_age > control.guard.patience / 2
         return
     _change_law(tuner, control)
     if not stages.IS_CLOSED[tuner.stage]:

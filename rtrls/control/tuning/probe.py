@@ -21,11 +21,15 @@ from rtrls.jit.state import State
 _FAINTEST, _FAINT, _BOLD, _LARGEST = 2e-8, 2e-3, 0.05, 0.5
 # Nepers in a pace.
 _GROWTH, _GENTLE_GROWTH, _GROWTH_WHEN_FAINT = 5.0, 2.0, 5.0
+_GROWTH_WHEN_URGENT, _MOST_URGENT_A_ROW = 15.0, 0.125
 _SAMPLES_TO_HEAR = 8.0
 _SLOWING, _MOST_SLOWING = 1.5, 50.0
 # The output should swing by this share of its way to the set point, or by this many deviations.
 _AIM, _AIM_OVER_NOISE = 0.06, 4.5
 _AIM_OF_DRIFT = 0.3
+# A drift is beyond doubt at this many deviations, and times the swing, and after so many rows.
+_SURE_DRIFT, _SURE_OVER_SWING, _SURE_OF_NOISE = 10.0, 3.0, 10.0
+_LEAST_ROOM = 8.0  # aims, for a signal on one side
 # Times the aim.
 _FAR_BELOW, _MOVED, _FULL, _BURST_AIM, _WIDE_SWING = 0.3, 0.4, 0.6, 0.7, 2.5
 # The bursts: over the wave at first, and at most of the span. The wave's share of a full signal.
@@ -60,6 +64,10 @@ class Probe(State):
     balance: float  # the wave's running sum
     bit: float
     bit_for: float
+    is_urgent: bool
+    is_self_moving: bool  # the output went on past the set point without the signal
+    withheld_for: float
+    withheld_at: float
     has_moved: bool
     is_still: bool  # the reading has been exactly the same for a while
     noise: float  # of the sensor, before the signal could pass for it
@@ -74,14 +82,20 @@ class Probe(State):
 
 
 @inline_kernel
+def _hurry(probe: Probe) -> None:
+    """The output is leaving by itself: there is no time to lose, and its move is no answer."""
+    probe.wave, probe.burst = _FAINT * probe.span / _FIRST_RATIO, _FAINT * probe.span
+    probe.has_moved, probe.waking, probe.paused_for = True, 0.0, 0.0
+
+
+@inline_kernel
 def begin_probe(probe: Probe, y: float, screen: Screen, ripple: float) -> None:
     probe.noise, probe.ripple = screen.noise, ripple
     probe.start, probe.sign, probe.has_moved, probe.slowing = y, 1.0, False, 1.0
     probe.wave, probe.burst = _FAINTEST * probe.span, _FIRST_RATIO * _FAINTEST * probe.span
+    probe.is_urgent = probe.is_self_moving = False
     if screen.was_drifting:
-        # There may be no time to lose, and the first move will be no answer.
-        probe.wave, probe.burst = _FAINT * probe.span / _FIRST_RATIO, _FAINT * probe.span
-        probe.has_moved, probe.waking = True, 0.0
+        _hurry(probe)
     probe.highest = probe.lowest = y
     probe.rise = probe.fall = probe.swing = 0.0
     probe.age = probe.balance = probe.paused_for = probe.unanswered_for = 0.0
@@ -110,6 +124,8 @@ def _grow(probe: Probe, pace: float) -> None:
     largest, whole = _LARGEST * probe.span, probe.wave + probe.burst
     nepers = _GENTLE_GROWTH if probe.wave > _BOLD * probe.span else _GROWTH
     nepers += _GROWTH_WHEN_FAINT * max(math.log(_FAINT * probe.span / whole), 0.0)
+    if probe.is_urgent and probe.wave_gain == 0.0:
+        nepers += min(_GROWTH_WHEN_URGENT, _MOST_URGENT_A_ROW * pace)
     growth = math.exp(nepers / (pace + _SAMPLES_TO_HEAR))
     # A plant that ignores a bold signal may be slow, and not weak.
     if probe.is_hurried or (probe.wave > _BOLD * probe.span and probe.wave_gain == 0.0):
@@ -171,6 +187,12 @@ def _watch(probe: Probe, y: float, setpoint: float, screen: Screen, pace: float)
         probe.aim * max(probe.age / (_AIM_DOUBLES_AFTER * pace), 1.0), _AIM_OF_DRIFT * drift
     )
 
+    is_faint = probe.wave + probe.burst < _FAINT * probe.span
+    is_leaving = drift > max(_SURE_OVER_SWING * probe.swing, _SURE_DRIFT * noise) and noise > 0.0
+    if is_leaving and probe.age >= _SURE_OF_NOISE and (is_faint or screen.was_drifting):
+        probe.is_urgent = True
+        if is_faint:
+            _hurry(probe)
     probe.waking = probe.waking if probe.has_moved else probe.wave + probe.burst
     has_moved = abs(y - probe.start) > max(_MOVED * probe.aim, _AIM_OVER_NOISE * noise)
     is_wide = probe.swing > _WIDE_SWING * probe.aim > 0.0
@@ -181,6 +203,24 @@ def _watch(probe: Probe, y: float, setpoint: float, screen: Screen, pace: float)
     is_full = probe.wave * probe.wave_gain > _FULL * probe.aim or is_wide or drift > probe.aim
     is_full |= probe.dead_band > 0.0 or probe.unanswered_for > 0.0
     probe.ripe_for = probe.ripe_for + is_full if probe.wave_gain > 0.0 else 0.0
+
+
+@inline_kernel
+def is_withheld(probe: Probe, y: float, setpoint: float, pace: float) -> bool:
+    """A signal on one side heats or fills the plant, and stops while that is past its set point."""
+    way = setpoint - probe.start
+    gone = (y - probe.start) * math.copysign(1.0, way)
+    if probe.is_self_moving or gone <= max(abs(way), _LEAST_ROOM * probe.aim):
+        probe.withheld_for, probe.withheld_at = 0.0, gone
+        return False
+    probe.withheld_for += 1.0
+    if probe.withheld_for > pace / 2:
+        probe.is_self_moving, probe.withheld_for, probe.withheld_at = (
+            gone > probe.withheld_at,
+            0.0,
+            gone,
+        )
+    return True
 
 
 @kernel

@@ -25,7 +25,8 @@ def set_reach(tuner: Tuner, control: Control, reach: float) -> None:
     guard = control.guard
     guard.low = max(tuner.base - reach, control.low)
     guard.high = min(tuner.base + reach, control.high)
-    tuner.reach = math.inf if guard.low == control.low and guard.high == control.high else reach
+    guard.is_narrowed = guard.low > control.low or guard.high < control.high
+    tuner.reach = reach if guard.is_narrowed else math.inf
 
 
 @kernel
@@ -64,7 +65,7 @@ def widen(tuner: Tuner, control: Control, has_predicted: bool) -> None:
     reach = tuner.reach if has_predicted else _CREEP * tuner.reach
     if has_predicted and reach < math.inf:
         answered = learner.end - int(learner.tuning.law.dead_time)
-        for row in range(max(record.first, learner.end - int(tuner.age)), answered):
+        for row in range(max(record.first, learner.end - int(tuner.stage_age)), answered):
             reach = max(reach, BEYOND_PROOF * abs(record.values[slot(row), SENT] - tuner.base))
     if tuner.leash < math.inf:
         way = control.setpoint - tuner.probe.start

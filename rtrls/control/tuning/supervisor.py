@@ -15,7 +15,7 @@ from rtrls.control.tuning import learner as rounds
 from rtrls.control.tuning import stages
 from rtrls.control.tuning.entering import go
 from rtrls.control.tuning.events import EXCITED_FOR, FRESH_FOR, act_on, watch_loop
-from rtrls.control.tuning.probe import hear
+from rtrls.control.tuning.probe import hear, is_withheld
 from rtrls.control.tuning.reach import BEYOND_PROOF, set_reach
 from rtrls.control.tuning.tuner import MOST_ROWS_A_SETTLING, Tuner
 from rtrls.jit.compile import inline_kernel, kernel
@@ -69,6 +69,8 @@ def _probe(tuner: Tuner, control: Control) -> None:
         if screen.lowest == screen.highest:
             control.guard.dead_band = BEYOND_PROOF * amplitude
     tuner.probe_level += shift
+    if shift and is_withheld(probe, tuner.y, control.setpoint, learner.pace):
+        tuner.probe_level = 0.0
 
     # A signal on one side heats or fills the plant, and must not go on for longer than was said.
     patience = _UNANSWERED_FOR * learner.pace
@@ -123,7 +125,7 @@ def _plan_round(tuner: Tuner) -> None:
 def _supervise(tuner: Tuner, control: Control) -> None:
     """Once for each row."""
     tuner.age, tuner.refuted_for = tuner.age + 1.0, tuner.refuted_for + 1.0
-    tuner.excited_for -= 1.0
+    tuner.stage_age, tuner.excited_for = tuner.stage_age + 1.0, tuner.excited_for - 1.0
     tuner.probe.is_still = tuner.still_for > max(
         _STILL * tuner.learner.pace, FEWEST_SETTLING_SAMPLES
     )

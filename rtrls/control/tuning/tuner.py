@@ -61,7 +61,8 @@ class Tuner(State):
     has_new_row: bool  # that the supervisor has not seen
 
     # The supervisor's own.
-    age: float  # rows since the stage began, or the set point changed
+    stage_age: float  # rows
+    age: float  # the same, or since the set point changed
     next_round: float
     excited_for: float
     refuted_for: float  # infinite while the model predicts

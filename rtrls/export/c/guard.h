@@ -46,12 +46,14 @@ static inline int rig_watch(rig_guard *g, rig_real y, rig_real setpoint, rig_rea
   rig_follow(&g->at_high, y, command < rig_HIGH - rig_FAR_FROM_LIMIT * rig_SPAN);
   if (rig_frozen(g, y, command)) return rig_FROZEN;
 
-  const int is_high = command > rig_HIGH - rig_AT_LIMIT * rig_SPAN;
-  const int is_low = command < rig_LOW + rig_AT_LIMIT * rig_SPAN;
-  const int is_pushed = (is_high || is_low) && rig_ABS(setpoint - y) > margin;
-  const rig_real pushing = (rig_real)(!is_pushed ? 0 : setpoint > y ? 1 : -1);
-  const rig_real progress = pushing * y;
-  const rig_real kept = rig_lesser(progress, pushing * (y - g->speed * (rig_PATIENCE / 4)));
+  const rig_real near_limit = rig_SPAN * (g->unanswered_for > 0 ? rig_STILL_AT_LIMIT : rig_AT_LIMIT);
+  const int is_high = command > rig_HIGH - near_limit;
+  const int is_low = command < rig_LOW + near_limit;
+  const int is_pushed = is_high || is_low, is_near = rig_ABS(setpoint - y) <= margin;
+  const rig_real smoothed = y - g->speed * (rig_PATIENCE / 4);
+  const rig_real error = setpoint - (is_near ? smoothed : y);
+  const rig_real pushing = (rig_real)(!is_pushed ? 0 : error >= 0 ? 1 : -1);
+  const rig_real progress = pushing * y, kept = rig_lesser(progress, pushing * smoothed);
   if (pushing != g->pushing) {
     const rig_side *side = is_high ? &g->at_high : &g->at_low;
     g->worst = rig_lesser(pushing * side->lowest, pushing * side->highest);
@@ -63,7 +65,7 @@ static inline int rig_watch(rig_guard *g, rig_real y, rig_real setpoint, rig_rea
   g->best = rig_greater(g->best, kept);
   g->below_for = progress < g->best - margin ? g->below_for + 1 : 0;
   const int has_stopped_dead = rig_COASTS && rig_ABS(g->last_speed) * (rig_PATIENCE / 2) > margin;
-  if (is_pushed && has_stopped_dead && g->still_for > rig_PATIENCE) return rig_FROZEN;
+  if (is_pushed && !is_near && has_stopped_dead && g->still_for > rig_PATIENCE) return rig_FROZEN;
   if (!is_pushed || progress - g->worst > rig_greater(margin, (g->best - g->worst) / 2)) {
     g->unanswered_for = 0;
     return 0;
@@ -79,7 +81,8 @@ static inline int rig_watch(rig_guard *g, rig_real y, rig_real setpoint, rig_rea
     g->unchecked_for = 0;
   }
   /* A heater that is off, with a set point below the room's, is not being pushed at all. */
-  if (!is_due || rig_ABS(command - rig_SAFE_OUTPUT) < rig_AT_LIMIT * rig_SPAN) return 0;
+  if (!is_due || rig_ABS(command - rig_SAFE_OUTPUT) < near_limit) return 0;
+  if (is_near) return g->unanswered_for > rig_PATIENCES_NEAR * rig_PATIENCE ? rig_STANDING : 0;
   if (g->still_for > rig_PATIENCE) return rig_FROZEN;
   return g->unanswered_for > rig_PATIENCES_STANDING * rig_PATIENCE ? rig_STANDING : 0;
 }

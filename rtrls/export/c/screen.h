@@ -29,7 +29,8 @@ static inline void rig_settle(rig_screen *s, rig_real y, rig_real setpoint, int 
   const rig_real trend = s->last + s->slope, jump = rig_ABS(s->suspect - trend);
   const rig_real way = rig_greater(s->highest, setpoint) - rig_lesser(s->lowest, setpoint);
   int is_wild = s->is_started ? !(rig_ABS(y - trend - s->slope) > jump / 2) : !is_outside;
-  if (way > 0 && jump > rig_ABSURD * way && s->absurd_for < rig_MOST_ABSURD) {
+  const rig_real believable = (y == s->suspect ? rig_REPEATED_WILD : rig_ABSURD) * way;
+  if (way > 0 && jump > believable && s->absurd_for < rig_MOST_ABSURD) {
     s->absurd_for++;
     is_wild |= !is_outside;
   }
@@ -49,7 +50,9 @@ static inline rig_real rig_examine(rig_screen *s, rig_real y, rig_real setpoint)
   const rig_real step = rig_ABS(y - s->last), miss = rig_ABS(y - s->last - s->slope);
   const rig_real limit = rig_SUSPECT * s->roughness + 3 * s->quantum + s->allowance;
   if (s->is_started && step > 0 && !(0 < s->quantum && s->quantum < step)) s->quantum = step;
-  if (s->is_started ? miss > limit + rig_PRINTED_DIGITS * rig_ABS(y) : is_outside) {
+  const int is_wild_again = s->settles && rig_missing(s->late_reading) && y == s->suspect;
+  const int is_far = is_wild_again || miss > limit + rig_PRINTED_DIGITS * rig_ABS(y);
+  if (s->is_started ? is_far : is_outside) {
     s->is_suspect = 1;
     s->suspect = y;
     return rig_NAN;
