@@ -3,7 +3,6 @@
 import contextlib
 import importlib
 import inspect
-import io
 import os
 import sys
 from collections.abc import Callable
@@ -15,7 +14,7 @@ from typer.core import TyperCommand, TyperGroup
 import rtrls
 from rtrls.cli.commands import COMMANDS, Command
 from rtrls.cli.config import with_config
-from rtrls.cli.printing import say
+from rtrls.cli.printing import respell_what_cannot_be_encoded, say
 from rtrls.errors import InputError, is_broken_pipe
 from rtrls.jit.progress import shown_by
 from rtrls.settings.declare import Declaration, flag_of
@@ -192,9 +191,7 @@ def main() -> None:
 
 
 def _status_of(command: Callable[[], int | None]) -> int:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+    respell_what_cannot_be_encoded()
     try:
         return command() or 0
     except InputError as error:

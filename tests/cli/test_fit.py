@@ -1,3 +1,5 @@
+import os
+import re
 import subprocess
 
 import numpy as np
@@ -213,3 +215,16 @@ def test_a_settings_file_gives_time_and_rows_and_names_what_it_cannot_use(tmp_pa
     facts = rtrls("fit", tmp_path / "log.csv", "--json --config", tmp_path / "rig.toml").json
     assert (facts["lost"], facts["rate_hz"], facts["theta"]) == (5, 50, [pytest.approx(2)])
     assert facts["warnings"][0].endswith("rig.toml: duration.")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "expected"),
+    [("ascii", "u -> ?? (degC): gain 2 +/- 0"), ("cp1252", "u -> ?? (°C): gain 2 ± 0")],
+)
+def test_symbols_are_spelled_out_where_the_output_lacks_them(tmp_path, encoding, expected):
+    rows = [f"{u},{2 * last + 0.01 * v}" for u, last, v in zip(U[1:], U, V - 0.95, strict=False)]
+    log = tmp_path / "log.csv"
+    log.write_text("\n".join(["u,温度 (°C)", *rows, ""]), "utf-8")
+    settings = {"env": os.environ | {"PYTHONIOENCODING": encoding}, "encoding": encoding}
+    result = finish(start("fit", log, "--u u --y 2 --arx 0,1,1", **settings))
+    assert re.sub(r"gain (2\.0|1\.99)\d*", "gain 2", result.out).startswith(expected), result
