@@ -52,7 +52,7 @@ def model_for(settings: LatencySettings) -> Estimator:
     """The model of the settings, with as many inputs as its orders imply."""
     model, size = settings.model, settings.tests.size
     if size and model.orders():
-        raise InputError("--size stands for a model's orders; leave out --arx and --armax.")
+        raise InputError("--size stands for a model's orders; leave out --arx, --armax and --oe.")
     if not model.orders():
         model = model.replace(arx=(size // 2, size - size // 2, 1) if size else _DEFAULT_ORDERS)
     kind, orders = next(iter(model.orders().items()))
