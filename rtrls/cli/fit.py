@@ -16,6 +16,9 @@ from rtrls.settings.values import spelled
 from rtrls.text import number, printable, table
 
 _SOME_FILE_FAILED = 2
+_NO_RATE = (
+    "Times are in samples; for seconds, give --rate, or --time-unit if a column has the time."
+)
 _NEEDED_LATE = [
     f"rtrls.{name}" for name in ("wire.text.decoder", "signals.counters", "signals.stage")
 ]
@@ -71,6 +74,8 @@ def _summary_lines(result: Result) -> list[str]:
     rate = f" at {facts['rate_hz']:,.5g} Hz" if facts["rate_hz"] else ""
     rare = "".join(f", {name} {facts[name]:,}" for name in ("lost", "reboots") if facts[name])
     lines.append(f"{facts['samples']:,} samples{rate}; rejected {facts['rejected']:,}{rare}")
+    if facts["dynamics"] and not facts["rate_hz"]:
+        lines.append(_NO_RATE)
     if result.run_line:
         lines += ["", "To track this model live:", f"  {printable(result.run_line)}"]
     return lines

@@ -10,7 +10,15 @@ from rtrls.settings.values import COLUMN, COLUMNS, Column
 from rtrls.signals.expressions import Let, Step, parse
 from rtrls.wire.channels import is_position
 
-TIME_UNITS_S = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+TIME_UNITS_S = {
+    "ns": 1e-9,
+    "us": 1e-6,
+    "ms": 1e-3,
+    "s": 1.0,
+    "min": 60.0,
+    "h": 3600.0,
+    "d": 86400.0,
+}
 NO_COLUMN = ""  # turns off a counter that would be found by its name
 
 

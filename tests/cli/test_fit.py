@@ -228,3 +228,12 @@ def test_symbols_are_spelled_out_where_the_output_lacks_them(tmp_path, encoding,
     settings = {"env": os.environ | {"PYTHONIOENCODING": encoding}, "encoding": encoding}
     result = finish(start("fit", log, "--u u --y 2 --arx 0,1,1", **settings))
     assert re.sub(r"gain (2\.0|1\.99)\d*", "gain 2", result.out).startswith(expected), result
+
+
+@pytest.mark.parametrize(
+    ("flags", "is_said"),
+    [("--u u --arx 2,2,1", True), ("--u u --arx 2,2,1 --rate 10", False), ("--x u", False)],
+)
+def test_times_in_samples_come_with_the_way_to_seconds(log, flags, is_said):
+    result = rtrls("fit", log, "--y y", flags)
+    assert (result.status, "--time-unit" in result.out) == (0, is_said)

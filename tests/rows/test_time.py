@@ -86,6 +86,12 @@ def test_the_unit_is_never_guessed(fit):
         fit(frame, ["time"], resample=50)
 
 
+def test_a_spreadsheet_s_serial_dates_are_days(fit):
+    frame = EVEN.assign(date=46085.5 + EVEN.t_ms / 86_400_000)
+    facts = fit(frame, ["date"], time_unit="d")
+    assert (time_constant(facts), facts["warnings"]) == (pytest.approx(TAU_S, rel=1e-4), [])
+
+
 def test_dates_give_the_rate(fit):
     when = pd.Timestamp("2026-03-04 23:59:50") + pd.to_timedelta(EVEN.t_ms.round(), "ms")
     facts = fit(EVEN.assign(when=when), ["when"], time="when")
