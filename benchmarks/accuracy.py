@@ -14,7 +14,7 @@ import rtrls
 from benchmarks import peers
 from benchmarks.fitters import Array
 from benchmarks.measure import ABSENT, Effort
-from benchmarks.page import PAGE, Table
+from benchmarks.page import Table
 
 _DATA_SETS = ("Norris", "Longley", "Wampler1", "Wampler2", "Wampler4", "Filip")
 _HEADER_LINES = 60
@@ -62,7 +62,7 @@ def correct_digits(theta: Any, certified: Array) -> float:
 
 
 def _read(name: str) -> tuple[Array, Array, Array]:
-    folder = Path(os.environ.get("RTRLS_DATA", PAGE.parents[2] / "shared" / "data"))
+    folder = Path(os.environ.get("RTRLS_DATA", "data"))
     try:
         lines = (folder / "nist" / f"{name}.dat").read_text().splitlines()
     except OSError:

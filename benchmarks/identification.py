@@ -17,7 +17,7 @@ import rtrls
 from benchmarks import peers
 from benchmarks.fitters import Array
 from benchmarks.measure import ABSENT, Effort, alternate, figure, timed
-from benchmarks.page import PAGE, Table
+from benchmarks.page import Table
 from benchmarks.plants import experiment
 
 _GAIN_WITHIN, _TIME_CONSTANT_WITHIN = 0.05, 0.10
@@ -95,7 +95,7 @@ _SETTLING_ROWS = 20  # left out of every score, since the tools start a simulati
 
 
 def _read(name: str, case: Case, rows: slice) -> tuple[Array, Array]:
-    path = Path(os.environ.get("RTRLS_DATA", PAGE.parents[2] / "shared" / "data")) / name
+    path = Path(os.environ.get("RTRLS_DATA", "data")) / name
     if not path.exists():
         raise peers.AbsentError("the public records are absent (set RTRLS_DATA)")
     if path.suffix == ".mat":

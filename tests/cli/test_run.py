@@ -176,6 +176,7 @@ def test_the_demo_tracks_the_motor_and_adapts():
     assert result["alarms"] >= 1
     adaptive, fixed = (result["closed_loop"][law]["new_load"] for law in ("adaptive", "fixed_pid"))
     assert adaptive["overshoot_percent"] < fixed["overshoot_percent"]
+    assert adaptive["settling_s"] < 0.3
 
 
 def test_ports_lists_what_each_is(monkeypatch):

@@ -189,7 +189,8 @@ def _watch(probe: Probe, y: float, setpoint: float, screen: Screen, pace: float)
 
     is_faint = probe.wave + probe.burst < _FAINT * probe.span
     is_leaving = drift > max(_SURE_OVER_SWING * probe.swing, _SURE_DRIFT * noise) and noise > 0.0
-    if is_leaving and probe.age >= _SURE_OF_NOISE and (is_faint or screen.was_drifting):
+    is_leaving &= probe.age >= _SURE_OF_NOISE and (is_faint or screen.was_drifting)
+    if is_leaving and not probe.is_urgent:
         probe.is_urgent = True
         if is_faint:
             _hurry(probe)
