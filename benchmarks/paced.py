@@ -1,6 +1,7 @@
 """At 1 kHz: the timer beside cyclictest, and the loop beside a busy thread and the live view."""
 
 import contextlib
+import ctypes
 import json
 import math
 import os
@@ -12,7 +13,6 @@ import threading
 import time
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -102,8 +102,11 @@ def timer(effort: Effort) -> Table:
 
 
 def _cpu_seconds(pid: int) -> float:
-    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+    """To the nanosecond, where /proc counts in hundredths of a second."""
+    clock = ctypes.c_int()
+    if error := ctypes.CDLL(None).clock_getcpuclockid(pid, ctypes.byref(clock)):
+        raise OSError(error, os.strerror(error))
+    return time.clock_gettime(clock.value)
 
 
 def _cpu_percent(pid: int, ticks: int) -> float:

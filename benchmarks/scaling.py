@@ -81,7 +81,8 @@ def scaling(effort: Effort) -> Table:
         (f"`WindowRLS.run` on {_BLOCK_ROWS:,} rows, window", _slide_window, 100_000),
         ("`Loop` over TCP, samples", _run_loop, 300_000),
     ):
-        size = effort.pick(full_size, _LINES.rows)
+        # A loop's time runs from its first read to its last, so it needs more than fits in one.
+        size = effort.pick(full_size, _LINES.rows * (20 if work is _run_loop else 1))
         try:
             (small_s, small_mb), (large_s, large_mb) = measure(work, size), measure(work, 10 * size)
             figures = [figure(each) for each in (small_s * 1e3, large_s * 1e3, small_mb, large_mb)]

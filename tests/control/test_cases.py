@@ -72,10 +72,13 @@ def test_a_hot_end_that_was_taken_over_takes_a_large_step():
 
 
 def test_a_warm_hot_end_is_caught_without_a_start_output():
+    dips = []
     for seed in SEEDS:
         done = run(controller_of(HotEnd), HotEnd(seed, 200.0), 1200)
-        assert 150 < done.y.min() < done.y.max() < 210
+        dips.append(200 - done.y.min())
+        assert done.y.max() < 210
         assert settled_after(done.y, 200, 2) < 600
+    assert np.median(dips) == pytest.approx(40, abs=5)
 
 
 def test_a_fixed_pid_starts_from_the_start_output():

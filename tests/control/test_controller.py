@@ -72,3 +72,11 @@ def test_a_prior_is_used_at_such_a_rate_too():
     controller = rtrls.Controller(model, **TASK | {"rate": 1000, "settle": 2})
     assert controller.status["model"]["dc_gain"] == pytest.approx(2)
     assert settled_after(run(controller, plant.start(0.001), 5000).y, 1, 0.02) < 2200
+
+
+@pytest.mark.parametrize("model", [rtrls.OE(2, 2), rtrls.ARMAX(2, 2, 2)], ids=["OE", "ARMAX"])
+def test_other_kinds_of_model_learn_beside_the_law(model):
+    plant = STABLE["lag^2"]
+    done = run(rtrls.Controller(model, **TASK), plant.start(0.1), 600)
+    assert settled_after(done.y, 1, 0.05) < 200
+    assert model.dc_gain == pytest.approx(1, rel=0.1)

@@ -242,7 +242,11 @@ def test_what_the_system_denies_is_said_and_the_run_goes_on(monkeypatch):
 
 
 @needs_linux
-@pytest.mark.parametrize("control", [{}, {"control": "poles", "setpoint": 1, "limits": (-1, 1)}])
+@pytest.mark.parametrize(
+    # The samples do not answer the commands, which the guard would take for a fault.
+    "control",
+    [{}, {"control": "poles", "setpoint": 1, "limits": (-1, 1), "guard": "off"}],
+)
 def test_a_million_samples_allocate_nothing_and_memory_stays_flat(control):
     code = (
         f"settings = {control}"

@@ -42,10 +42,3 @@ def test_a_static_model_has_none():
     last = last_snapshot(rtrls.RLS(1), x="pwm", rate=100)
     assert last.dynamics == []
     assert run_lines(last)[0].startswith("parameter")
-
-
-def test_a_self_tuning_law_refuses_oe():
-    with pytest.raises(rtrls.InputError, match="ARX or ARMAX"):
-        last_snapshot(
-            rtrls.OE(2, 2), rate=100, control="poles", setpoint=1, settle=1, limits=(0, 9)
-        )

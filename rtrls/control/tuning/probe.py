@@ -28,7 +28,8 @@ _SLOWING, _MOST_SLOWING = 1.5, 50.0
 _AIM, _AIM_OVER_NOISE = 0.06, 4.5
 _AIM_OF_DRIFT = 0.3
 # A drift is beyond doubt at this many deviations, and times the swing, and after so many rows.
-_SURE_DRIFT, _SURE_OVER_SWING, _SURE_OF_NOISE = 10.0, 3.0, 10.0
+_SURE_DRIFT, _SURE_OVER_SWING, _SURE_OF_NOISE = 30.0, 3.0, 10.0
+_URGENT = 0.25  # of the way to the set point
 _LEAST_ROOM = 8.0  # aims, for a signal on one side
 # Times the aim.
 _FAR_BELOW, _MOVED, _FULL, _BURST_AIM, _WIDE_SWING = 0.3, 0.4, 0.6, 0.7, 2.5
@@ -189,6 +190,7 @@ def _watch(probe: Probe, y: float, setpoint: float, screen: Screen, pace: float)
 
     is_faint = probe.wave + probe.burst < _FAINT * probe.span
     is_leaving = drift > max(_SURE_OVER_SWING * probe.swing, _SURE_DRIFT * noise) and noise > 0.0
+    is_leaving &= drift > _URGENT * abs(setpoint - probe.start)
     is_leaving &= probe.age >= _SURE_OF_NOISE and (is_faint or screen.was_drifting)
     if is_leaving and not probe.is_urgent:
         probe.is_urgent = True
