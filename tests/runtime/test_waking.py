@@ -119,7 +119,35 @@ def test_an_instruments_samples_are_met_awake(wake_early, wait_us, monkeypatch):
     assert link.polls * US < 0.1 * link.time_ns
 
 
+def system_refuses_stamps():
+    """As qemu-user 7 does. 35 is Linux's SO_TIMESTAMPNS."""
+    with socket.socket() as probe:
+        try:
+            probe.setsockopt(socket.SOL_SOCKET, 35, 1)
+        except OSError:
+            return True
+    return False
+
+
 @needs_linux
+def test_where_stamps_are_refused_the_run_goes_on_without_a_wake_up(monkeypatch):
+    monkeypatch.setattr("rtrls.runtime.links.sockets.SO_TIMESTAMPNS", -1)
+
+    def talk(link):
+        for count in range(40):
+            link.sendall(b"1,2\n")
+            if count >= 20:
+                watch_until(loop, lambda now, count=count: now.samples > count)
+
+    with tcp_device(talk) as source:
+        loop = rtrls.Loop(source, rtrls.RLS(1), samples=40, timeout=60)
+        with loop:
+            last = loop.wait()
+    assert (last.samples, last.wake_up_us, last.arrival_latency_us) == (40, None, None)
+
+
+@needs_linux
+@pytest.mark.skipif(system_refuses_stamps(), reason="the system does not stamp what it receives")
 @pytest.mark.parametrize("scheme", ["tcp", "udp"])
 def test_time_spent_in_a_socket_counts_from_arrival(scheme):
     is_held, has_come = threading.Event(), threading.Event()
