@@ -16,6 +16,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
+from rtrls.errors import InputError
+
 if sys.platform != "win32":
     import fcntl
 
@@ -30,8 +32,26 @@ _HELD_OPEN = (5, 32, 33)
 _PAUSES_S = (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.3)
 
 
-def replace(target: Path, parts: list[bytes], is_ours: Callable[[Path], bool]) -> None:
+def target_of(path: str | os.PathLike[str]) -> Path:
+    """What `replace` would replace: the file behind any links."""
+    target = Path(os.path.realpath(path))
+    if (os.path.exists(path) or target.exists()) and not target.is_file():
+        raise InputError(f"{path} is not an ordinary file; give the name of one.")
+    return target
+
+
+def replace(
+    path: str | os.PathLike[str], parts: list[bytes], is_ours: Callable[[Path], bool]
+) -> None:
     """`is_ours` recognises the content of a leftover whose name does not give it away."""
+    target = target_of(path)
+    try:
+        _write_and_rename(target, parts, is_ours)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+
+
+def _write_and_rename(target: Path, parts: list[bytes], is_ours: Callable[[Path], bool]) -> None:
     tag = f".{hashlib.sha256(os.fsencode(target.name)).hexdigest()[:16]}."
     _clear_leftovers(target.parent, tag, is_ours)
     for _ in range(_MOST_NAMES_TRIED):

@@ -10,7 +10,6 @@ import base64
 import hashlib
 import json
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -34,13 +33,7 @@ def write(path: str | os.PathLike[str], document: dict[str, Any]) -> None:
     """Replace the file in one step, so that a crash leaves the old state or the new one."""
     body = to_json(document).encode() + b"\n"
     head = {"format": FORMAT, "version": VERSION, "sha256": hashlib.sha256(body).hexdigest()}
-    target = Path(os.path.realpath(path))
-    if target.exists() and not target.is_file():
-        raise InputError(f"{path} is not an ordinary file; give the name of one.")
-    try:
-        replacing.replace(target, [json.dumps(head).encode() + b"\n", body], is_state_file)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    replacing.replace(path, [json.dumps(head).encode() + b"\n", body], is_state_file)
 
 
 def read(path: str | os.PathLike[str]) -> Any:

@@ -34,7 +34,7 @@ def export_header(
         document, source = state._document(), type(state).__name__
     else:
         raise InputError(f"Give an estimator, a Controller or a saved state, not {state!r}.")
-    target = _checked_target(path, checks.switch("overwrite", overwrite))
+    _check_target(path, checks.switch("overwrite", overwrite))
     estimator = from_document(document, source)
     text, warnings = make_header(estimator, source, name, is_double=double)
     if "controller" in document and estimator._tuning is None:
@@ -42,22 +42,16 @@ def export_header(
             f"The controller has no tuned law, so there is no {name}_control; "
             "let poles, gmv, pid or pi run until it is controlling."
         )
-    try:
-        replacing.replace(target, [text.encode()], _is_exported)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    replacing.replace(path, [text.encode()], _is_exported)
     return warnings
 
 
-def _checked_target(path: str | os.PathLike[str], overwrite: bool) -> Path:
-    target = Path(os.path.realpath(path))
-    if os.path.exists(path) and not target.is_file():
-        raise InputError(f"{path} is not an ordinary file; give the name of one.")
+def _check_target(path: str | os.PathLike[str], overwrite: bool) -> None:
+    target = replacing.target_of(path)
     if target.exists() and target.stat().st_size and not (overwrite or _is_exported(target)):
         raise InputError(
             f"{path} exists and is no exported header; choose another name, or give --overwrite."
         )
-    return target
 
 
 def _is_exported(path: Path) -> bool:
