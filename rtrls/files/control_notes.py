@@ -1,10 +1,10 @@
 """What a recording's notes say of its controller. Whatever is damaged there is left out."""
 
 import sys
-from collections import deque
 from typing import Any, NamedTuple
 
-_CHANGES_AT_EACH_END = 100
+from rtrls.files.both_ends import BothEnds
+
 _LONGEST_TEXT = 500
 _TRIPPED = "tripped"
 _MARGINS = ("gain", "phase_deg", "delay_s", "peak_sensitivity")
@@ -22,9 +22,7 @@ class ControlHistory:
     """The first and the last changes of stage, and the newest design."""
 
     def __init__(self) -> None:
-        self.first: list[Change] = []
-        self.last: deque[Change] = deque(maxlen=_CHANGES_AT_EACH_END)
-        self.changes = self.designs = 0
+        self.changes, self.designs = BothEnds(), 0
         self.design: dict[str, Any] = {}  # the status's `model`, `margins` and `gains`
         self.fault: Change | None = None
         self._newest: tuple[str, str] | None = None
@@ -44,8 +42,8 @@ class ControlHistory:
 
     def _enter(self, change: Change) -> None:
         if (news := (change.stage, change.reason)) != self._newest:
-            self._newest, self.changes = news, self.changes + 1
-            (self.first if len(self.first) < _CHANGES_AT_EACH_END else self.last).append(change)
+            self._newest = news
+            self.changes.add(change)
 
 
 def _design_in(note: dict[str, Any]) -> dict[str, Any]:

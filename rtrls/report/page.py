@@ -8,6 +8,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from rtrls.files.both_ends import BothEnds
 from rtrls.files.control_notes import ControlHistory
 from rtrls.report import style
 from rtrls.report.diagnostics import diagnostics
@@ -105,10 +106,9 @@ def _parameters(names: Iterable[str], theta: Iterable[float], errors: Iterable[f
 
 def _control(history: ControlHistory) -> Iterator[str]:
     parts = []
-    if history.changes:
-        rows = _both_ends(history.first, history.last, history.changes)
+    if rows := _both_ends(history.changes):
         parts.append(_table(("time (s)", "stage", "reason"), rows, "stages"))
-    if history.design or history.changes:
+    if history.design or rows:
         parts.append(f"<div>{_design(history)}</div>")
         yield _section("Control", _pairs(parts))
 
@@ -145,16 +145,15 @@ def _settings(run: Run) -> str:
 
 
 def _messages(run: Run) -> str:
-    rows = _both_ends(run.first_messages, run.last_messages, run.counts["messages"])
+    rows = _both_ends(run.messages)
     return _table(("time (s)", "message"), rows, "words") if rows else _paragraph("None.")
 
 
-def _both_ends(first: Sequence[Any], last: Iterable[Any], count: int) -> list[tuple[str, ...]]:
-    """Each entry is a time and some texts."""
-    rows = [(f"{time_s:.3f}", *texts) for time_s, *texts in (*first, *last)]
-    if left_out := count - len(rows):
+def _both_ends(entries: BothEnds) -> list[tuple[str, ...]]:
+    rows = [(f"{time_s:.3f}", *texts) for time_s, *texts in (*entries.first, *entries.last)]
+    if left_out := entries.count - len(rows):
         blanks = [""] * (len(rows[0]) - 2)
-        rows.insert(len(first), ("…", *blanks, f"{left_out:,} more are in the recording"))
+        rows.insert(len(entries.first), ("…", *blanks, f"{left_out:,} more are in the recording"))
     return rows
 
 

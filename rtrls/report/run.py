@@ -1,7 +1,6 @@
 """What a report knows about a run. Its size does not depend on the run's length."""
 
 import math
-from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from rtrls.analysis import scoring
 from rtrls.estimators.base import Estimator
 from rtrls.estimators.lagged import Lagged
+from rtrls.files.both_ends import BothEnds
 from rtrls.files.control_notes import ControlHistory
 from rtrls.files.playback import inputs_of
 from rtrls.files.samples import Floats, Samples
@@ -19,7 +19,6 @@ from rtrls.signals.selection import COMMAND, Selection
 
 MOST_SIGNALS = 4
 _MOST_TRACKS = 16
-_MESSAGES_AT_EACH_END = 100
 _ENOUGH_INSTANTS = 200
 # Each label, and the field of Samples that counts it.
 _RECORDED_FAULTS = {
@@ -112,8 +111,7 @@ class Run:
         self.whiteness = [Autocorrelation() for _ in self.outputs]
         self.latencies, self.clock = Latencies(), Clock(self.settings)
         self.counts = dict.fromkeys(("rows", *FAULTS, "frozen", "messages"), 0)
-        self.first_messages: list[tuple[float, str]] = []
-        self.last_messages: deque[tuple[float, str]] = deque(maxlen=_MESSAGES_AT_EACH_END)
+        self.messages = BothEnds()
         self.warnings: list[str] = []
         self.control = ControlHistory()
         self.free_run_percent: Floats | None = None
@@ -160,6 +158,4 @@ class Run:
         self.latencies.add(samples.response_us)
         self.clock.add(samples)
         for row, text in samples.messages:
-            has_room = len(self.first_messages) < _MESSAGES_AT_EACH_END
-            kept = self.first_messages if has_room else self.last_messages
-            kept.append((float(samples.time_s[row]), text))
+            self.messages.add((float(samples.time_s[row]), text))
